@@ -1,0 +1,86 @@
+"""Inference for life tests that were censored by plan."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+# Names are imported on first use, so that the command's --help need not wait for statsmodels.
+_SUBMODULES = {
+    "datasets": "censreg.datasets",
+    "losses": "censreg.losses",
+    "planning": "censreg.planning",
+    "plots": "censreg.plots",
+    "priors": "censreg.priors",
+    "schemes": "censreg.schemes",
+}
+_HOMES = {
+    "censreg.checks.comparison": ("compare",),
+    "censreg.model.custom": ("check_model", "define_model"),
+    "censreg.reading": ("read_table",),
+    "censreg.saving": ("load",),
+    "censreg.errors": ("CensregWarning", "DataError", "EstimationError"),
+    "censreg.model.classes": (
+        "BurrXII",
+        "Exponential",
+        "ExponentiatedPareto",
+        "Gamma",
+        "GeneralizedExponential",
+        "GeneralizedInvertedExponential",
+        "GeneralizedPareto",
+        "Gompertz",
+        "InverseWeibull",
+        "LogLogistic",
+        "LogNormal",
+        "Lomax",
+        "Normal",
+        "Pareto",
+        "Rayleigh",
+        "TwoParameterExponential",
+        "Weibull",
+    ),
+    "censreg.model.responses": ("Interval", "Progressive", "Surv"),
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+__all__ = sorted([*_SUBMODULES, *_HOME_OF])
+
+if TYPE_CHECKING:
+    from censreg import datasets, schemes
+    from censreg.errors import CensregWarning, DataError, EstimationError
+    from censreg.model.classes import (
+        BurrXII,
+        Exponential,
+        ExponentiatedPareto,
+        Gamma,
+        GeneralizedExponential,
+        GeneralizedInvertedExponential,
+        GeneralizedPareto,
+        Gompertz,
+        InverseWeibull,
+        LogLogistic,
+        LogNormal,
+        Lomax,
+        Normal,
+        Pareto,
+        Rayleigh,
+        TwoParameterExponential,
+        Weibull,
+    )
+    from censreg.model.responses import Interval, Progressive, Surv
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        value = import_module(_SUBMODULES[name])
+    elif name in _HOME_OF:
+        value = getattr(import_module(_HOME_OF[name]), name)
+    else:
+        raise AttributeError(f"module 'censreg' has no attribute {name!r}")
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

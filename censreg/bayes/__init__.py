@@ -1,0 +1,1 @@
+"""Priors, losses, posteriors and prediction."""

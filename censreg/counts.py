@@ -1,0 +1,89 @@
+"""The one form of data that schemes produce and the likelihood reads."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from censreg.numerics import Array
+
+
+@dataclass(frozen=True)
+class Counts:
+    """A batch of samples; every array has the shape (samples, rows).
+
+    On a row `failed` units failed, and `removed` survivors left, at `time`. Where `lower` is below `time` the
+    failures are known only to lie in (lower, time]. The row's units were watched from `entry` on; -inf means from
+    the start. Rows without units pad short samples, and must still hold a time that the family can evaluate.
+    """
+
+    time: Array
+    failed: Array
+    removed: Array
+    lower: Array | None = None
+    entry: Array | None = None
+
+    @property
+    def failures(self) -> Array:
+        """Failures in each sample."""
+        return self.failed.sum(axis=-1)
+
+    @property
+    def units(self) -> Array:
+        """Units on each row."""
+        return self.failed + self.removed
+
+    @property
+    def largest_time(self) -> Array:
+        """The latest time at which each sample is known to have had a unit alive."""
+        alive_until = self.time if self.lower is None else np.where(self.removed > 0, self.time, self.lower)
+        return np.where(self.units > 0, alive_until, -np.inf).max(axis=-1)
+
+    @property
+    def first_failure(self) -> Array:
+        """The time by which each sample had its first failure; inf if it had none."""
+        return np.where(self.failed > 0, self.time, np.inf).min(axis=-1)
+
+    def map(self, change: Callable[[Array], Array]) -> Counts:
+        """Apply `change` to every array."""
+        lower, entry = (None if array is None else change(array) for array in (self.lower, self.entry))
+        return Counts(change(self.time), change(self.failed), change(self.removed), lower, entry)
+
+    def __getitem__(self, index: Any) -> Counts:
+        return self.map(lambda array: array[index])
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def without_intervals(self, origin: float) -> Counts:
+        """Put interval-censored failures at their midpoints, which is good enough for starting values."""
+        if self.lower is None:
+            return self
+        lower = np.maximum(self.lower, origin if self.entry is None else np.maximum(self.entry, origin))
+        middle = np.where(np.isfinite(lower), (lower + self.time) / 2, self.time)
+        nothing = np.zeros_like(self.failed)
+        return Counts(
+            np.hstack([middle, self.time]),
+            np.hstack([self.failed, nothing]),
+            np.hstack([nothing, self.removed]),
+            entry=None if self.entry is None else np.hstack([self.entry, self.entry]),
+        )
+
+    def by_group(self, group: Array, size: int) -> Iterator[tuple[Array, Array, Counts]]:
+        """Split one sample into batches of groups of like length: (their codes, source rows, padded counts).
+
+        Batching by length keeps one long group from inflating thousands of short ones.
+        """
+        order = np.argsort(group, kind="stable")
+        lengths = np.bincount(group, minlength=size)
+        starts = np.cumsum(lengths) - lengths
+        classes = np.frexp(lengths)[1]
+        for length_class in np.unique(classes[lengths > 0]):
+            codes = np.flatnonzero(classes == length_class)
+            place, length = np.arange(lengths[codes].max()), lengths[codes, None]
+            rows = order[starts[codes, None] + np.minimum(place, length - 1)]
+            batch, real = self[0][rows], place < length
+            yield codes, rows, Counts(batch.time, batch.failed * real, batch.removed * real, batch.lower, batch.entry)

@@ -1,0 +1,1 @@
+"""Lifetime families on plain arrays. They know nothing of schemes."""

@@ -1,0 +1,38 @@
+"""The gamma family."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from censreg.families.base import Family
+from censreg.families.tails import log_gamma_tail
+
+
+class Gamma(Family):
+    name = "Gamma"
+    survival_text = "Q(shape, t/scale), the regularised upper incomplete gamma function"
+    parameters = ("shape", "scale")
+
+    def logpdf(self, t: Any, *params: Any) -> Any:
+        shape, scale = params
+        return shape * np.log(t / scale) - t / scale - special.gammaln(shape) - np.log(t)
+
+    def logsf(self, t: Any, *params: Any) -> Any:
+        return log_gamma_tail(params[0], t / params[1])
+
+    def time_at(self, hazard: Any, *params: Any) -> Any:
+        hazard, shape, scale = np.broadcast_arrays(hazard, *params)
+        early, far = hazard < 0.7, (hazard > 600) & np.isfinite(hazard)
+        x = np.empty(hazard.shape)
+        x[early] = special.gammaincinv(shape[early], -np.expm1(-hazard[early]))
+        x[~early] = special.gammainccinv(shape[~early], np.exp(-hazard[~early]))
+        if far.any():
+            x[far] = super().time_at(hazard[far], shape[far], 1.0)
+        return x * scale
+
+    def mean_after(self, hazard: Any, *params: Any) -> Any:
+        shape, scale = params
+        return shape * scale * np.exp(log_gamma_tail(shape + 1, self.time_at(hazard, shape, 1.0)) + hazard)

@@ -1,0 +1,73 @@
+"""The two halves of the generalized Pareto law: with an end to its support, and with a power tail (Lomax)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from censreg.counts import Counts
+from censreg.families.proportional import ProportionalHazards
+from censreg.families.weibull import Exponential
+from censreg.numerics import Array
+
+
+class GeneralizedPareto(ProportionalHazards):
+    name = "GeneralizedPareto"
+    survival_text = "(1 - t/sigma)^(1/theta), t < sigma"
+    parameters = ("theta", "sigma")
+    regressed = pooled = "theta"
+    power = 1.0
+    in_time_units = ("sigma",)
+    endpoint = "sigma"
+    no_maximum = (
+        "it has no interior peak, and only rises as sigma falls to the largest time or grows towards the "
+        "exponential limit; this is common in small samples"
+    )
+
+    def base(self, t: Any, *others: Any) -> tuple[Any, Any]:
+        (sigma,) = others
+        hazard = np.where(sigma > t, -np.log1p(-t / sigma), np.inf)
+        return hazard - np.log(sigma), hazard
+
+    def base_time(self, hazard: Any, *others: Any) -> Any:
+        return -others[0] * np.expm1(-hazard)
+
+    def other_starts(self, counts: Counts) -> list[Any]:
+        return [np.log(1.5 * counts.time.max(axis=-1))]
+
+    def search_link(self, counts: Counts, position: Array) -> Array:
+        return np.log(counts.largest_time)[:, None] + np.logaddexp(0.0, position)
+
+    def mean_after(self, hazard: Any, *params: Any) -> Any:
+        theta, sigma = params
+        return sigma * (theta - np.expm1(-hazard * theta)) / (1 + theta)
+
+
+class Lomax(ProportionalHazards):
+    name = "Lomax"
+    survival_text = "(1 + t/scale)^-shape"
+    parameters = ("shape", "scale")
+    pooled = "shape"
+    limits = (Exponential(),)
+    no_maximum = "it rises towards the exponential limit, as the times are no more spread out than exponential ones"
+
+    def base(self, t: Any, *others: Any) -> tuple[Any, Any]:
+        hazard = np.log1p(t / others[0])
+        return -hazard - np.log(others[0]), hazard
+
+    def base_time(self, hazard: Any, *others: Any) -> Any:
+        return others[0] * np.expm1(hazard)
+
+    def search_link(self, counts: Counts, position: Array) -> Array:
+        # A heavy tail can put the scale any number of decades below the largest time.
+        top = np.log(counts.largest_time)[:, None]
+        stretch = np.maximum((top - np.log(counts.first_failure)[:, None] + 10) / 25, 1.0)
+        return top + np.where(position < 0, stretch * position, position)
+
+    def tail_index(self, *params: Any) -> Any:
+        return params[0]
+
+    def mean_after(self, hazard: Any, *params: Any) -> Any:
+        shape, scale = params
+        return np.where(shape > 1, (shape * self.time_at(hazard, *params) + scale) / (shape - 1), np.inf)

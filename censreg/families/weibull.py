@@ -1,0 +1,57 @@
+"""The Weibull family, its two cases of fixed shape, and its reciprocal."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from censreg.families.error_laws import LargestExtremeValue, SmallestExtremeValue
+from censreg.families.location_scale import LocationScale
+
+
+class Weibull(LocationScale):
+    name = "Weibull"
+    survival_text = "exp(-(t/scale)^shape)"
+    law = SmallestExtremeValue()
+    pooled = "scale"
+
+    def theta_power(self, *params: Any) -> Any:
+        return np.exp(self.log_precision) if self.spread is None else params[self.spread]
+
+    def log_base_hazards(self, t: Any, *params: Any) -> tuple[Any, Any]:
+        shape, log_t = self.theta_power(*params), np.log(t)
+        log_hazard = shape * log_t + self.shift
+        return log_hazard + np.log(shape) - log_t, log_hazard
+
+    def mean(self, *params: Any) -> Any:
+        shape = self.theta_power(*params)
+        return params[-1] * np.exp(special.gammaln(1 + 1 / shape) - self.shift / shape)
+
+
+class Exponential(Weibull):
+    name = "Exponential"
+    survival_text = "exp(-t/scale)"
+    parameters = ("scale",)
+
+
+class Rayleigh(Weibull):
+    name = "Rayleigh"
+    survival_text = "exp(-(t/scale)^2 / 2)"
+    parameters = ("scale",)
+    log_precision = np.log(2.0)
+    shift = -np.log(2.0)
+
+
+class InverseWeibull(LocationScale):
+    name = "InverseWeibull"
+    survival_text = "1 - exp(-(scale/t)^shape)"
+    law = LargestExtremeValue()
+
+    def tail_index(self, *params: Any) -> Any:
+        return params[0]
+
+    def mean(self, *params: Any) -> Any:
+        shape, scale = params
+        return np.where(shape > 1, scale * special.gamma(1 - 1 / shape), np.inf)

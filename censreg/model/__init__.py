@@ -1,0 +1,1 @@
+"""The statsmodels layer: formulas, models, results and their inference."""

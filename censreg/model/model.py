@@ -1,0 +1,338 @@
+"""The statsmodels model that joins a family, a scheme and data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import patsy
+from statsmodels.base.model import GenericLikelihoodModel
+
+from censreg.arguments import one_of
+from censreg.errors import DataError, EstimationError
+from censreg.families.base import Family
+from censreg.families.distribution import Distribution
+from censreg.likelihood.likelihood import row_terms
+from censreg.likelihood.maximum import maximise
+from censreg.model.columns import column_name, shared_index, to_floats
+from censreg.model.covariance import sandwich
+from censreg.model.design import Design
+from censreg.model.diagnosis import no_maximum
+from censreg.model.formula import Formula, read_formula, split_formula
+from censreg.model.groups import fit_groups
+from censreg.model.layout import Layout, read_fixed
+from censreg.model.prediction import Predicted
+from censreg.model.removal import RemovalKernel
+from censreg.model.responses import as_response
+from censreg.model.results import LifetimeResults
+from censreg.model.rows import usable_rows
+from censreg.model.sample import check_support, prepare_sample
+from censreg.model.shortcuts import BayesShortcuts
+from censreg.numerics import Array, quiet
+from censreg.schemes import Scheme
+
+
+class LifetimeModel(BayesShortcuts, GenericLikelihoodModel):  # type: ignore[misc]
+    """A lifetime family with data from a censored test; the base of `Weibull` and the other models.
+
+    Parameters
+    ----------
+    endog : Progressive, Surv, Interval or array_like
+        The response. Bare times are a complete sample, unless `scheme` adds survivors.
+    exog : DataFrame or array_like, optional
+        Covariates of the regressed parameter. No constant is added.
+    scheme : Scheme, optional
+        The censoring plan, which is checked against the data.
+    groups : array_like, optional
+        Labels of independent tests or populations.
+    weights : array_like, optional
+        Frequencies: how many times each row occurred.
+    fixed : dict, optional
+        Parameters to hold, as in ``{"shape": 2}``.
+    ancillary : dict, optional
+        Covariates of other parameters, as in ``{"shape": matrix}``.
+    missing : {"raise", "drop"}
+
+    Attributes
+    ----------
+    scheme : Scheme or None
+        As given, or as the response implies.
+    nobs : int
+        Units on test.
+    """
+
+    family: ClassVar[Family]
+
+    @quiet
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        scheme: Scheme | None = None,
+        groups: Any = None,
+        weights: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        ancillary: Mapping[str, Any] | None = None,
+        missing: str = "raise",
+    ) -> None:
+        family, response = self.family, as_response(endog)
+        covariates = {family.regressed: exog, **self._read_ancillary(ancillary)}
+        designs = {
+            family.parameters.index(name): Design.from_exog(x) for name, x in covariates.items() if x is not None
+        }
+        columns = {"groups": groups, "weights": weights, **covariates}
+        if response.index is not None:
+            columns["the response"] = pd.Series(response.columns[next(iter(response.columns))], response.index)
+        shared_index(columns)
+        for name, values in columns.items():
+            size = len(values.matrix) if isinstance(values, Design) else np.shape(values)[0] if np.ndim(values) else -1
+            if values is not None and size != len(response):
+                raise DataError(f"{name} needs one value for each of the {len(response)} rows of the response.")
+        groups = None if groups is None else pd.Series(groups, copy=True)
+        gaps = {} if groups is None else {column_name(groups, "groups"): groups.isna().to_numpy()}
+        for design in designs.values():
+            if design.info is None:
+                gaps |= dict(zip(design.names, np.isnan(design.matrix).T, strict=True))
+        self._kept = keep = usable_rows(response, gaps, weights, missing)
+        weights = None if weights is None else to_floats(weights, "weights")
+        if keep is not None:
+            response, designs = response._take(keep), {i: Design(x.matrix[keep], x.names) for i, x in designs.items()}
+            groups, weights = (None if x is None else x[keep] for x in (groups, weights))
+        for design in designs.values():
+            design.require_finite(response._labels)
+        designs = {index: design for index, design in designs.items() if not design.is_intercept_only}
+
+        self._response, self._designs, self.groups, self.weights = response, designs, groups, weights
+        self._formula: Formula | None = None
+        self._sample = prepare_sample(family, response, scheme, groups, weights, designs)
+        trials = self._sample.removal_trials
+        self._removal = None if trials is None else RemovalKernel(float(trials[0].sum()), float(trials[1].sum()))
+        self.scheme, self.fixed = self._sample.scheme, read_fixed(family, fixed, trials is not None)
+        if self.fixed:
+            check_support(family, self._sample.rows, self.fixed)
+        self._layout = Layout(family, self._sample, designs, self.fixed)
+        main = designs.get(family.parameters.index(family.regressed))
+        times = next(iter(response.columns.values()))
+        super().__init__(times, None if main is None else main.matrix, hasconst=False)
+
+    def initialize(self) -> None:
+        """Set the names and the counts that statsmodels reads."""
+        names = [*self._layout.names, "p"] if self._estimates_p else list(self._layout.names)
+        if len(set(names)) < len(names):
+            twice = next(name for name in names if names.count(name) > 1)
+            raise DataError(f"A covariate called '{twice}' clashes with another parameter's name. Rename the column.")
+        self.data.xnames, self.data.ynames = names, next(iter(self._response.names.values()))
+        units = float(self._sample.record.failed.sum() + self._sample.withdrawn.sum())
+        self.nobs = int(units) if units.is_integer() else units
+        self.nparams = len(names)
+        self.df_model = sum(len(design.names) - 1 for design in self._designs.values())
+        self.df_resid = self.nobs - self.nparams
+
+    @property
+    def _estimates_p(self) -> bool:
+        return self._removal is not None and "p" not in self.fixed
+
+    @classmethod
+    def _read_ancillary(cls, ancillary: Any) -> dict[str, Any]:
+        if ancillary is not None and not isinstance(ancillary, Mapping):
+            raise DataError("ancillary must map a parameter to its covariates, as in {'shape': '~ C(lot)'}.")
+        others = [name for name in cls.family.parameters if name != cls.family.regressed]
+        return {one_of("An ancillary parameter", name, others): x for name, x in (ancillary or {}).items()}
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: pd.DataFrame,
+        *,
+        scheme: Scheme | None = None,
+        groups: Any = None,
+        weights: Any = None,
+        fixed: Mapping[str, float] | None = None,
+        ancillary: Mapping[str, str] | None = None,
+        subset: Any = None,
+        missing: str = "raise",
+        eval_env: int | Mapping[str, Any] = 0,
+    ) -> LifetimeModel:
+        """Build a model from a formula and a frame, which is neither changed nor kept.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"Progressive(time, removed) ~ voltage"``. The right side acts on the log of the regressed
+            parameter.
+        data : DataFrame
+        scheme : Scheme, optional
+            The censoring plan, which is checked against the data.
+        groups, weights : str or array_like, optional
+            The column of independent tests, and the column of frequencies.
+        fixed : dict, optional
+            Parameters to hold, as in ``{"shape": 2}``.
+        ancillary : dict, optional
+            Right sides for other parameters, as in ``{"shape": "~ C(lot)"}``.
+        subset : array_like, optional
+            A boolean mask, or index labels.
+        missing : {"raise", "drop"}
+        eval_env : int or mapping
+            Where names that are not columns are looked up: this many frames above the caller, or in a mapping.
+        """
+        namespace = eval_env if isinstance(eval_env, Mapping) else patsy.EvalEnvironment.capture(eval_env + 1).namespace
+        bound, response, extras, kept = read_formula(
+            formula,
+            data,
+            namespace,
+            ancillary=cls._read_ancillary(ancillary),
+            extras={"groups": groups, "weights": weights},
+            subset=subset,
+            missing=missing,
+            has_scheme=scheme is not None,
+        )
+        others = {name: bound.design(side) for name, side in bound.ancillary.items()}
+        model = cls(
+            response, bound.design(split_formula(formula)[1]), scheme=scheme, fixed=fixed, ancillary=others, **extras
+        )
+        model._formula, model.formula, model._kept = bound, formula, kept
+        model._source_index = data.index if isinstance(data, pd.DataFrame) else None
+        return model
+
+    @classmethod
+    def dist(cls, **params: Any) -> Distribution:
+        """Return the family's distribution with the parameters given by name."""
+        return Distribution(cls.family, params)
+
+    @quiet
+    def fit(
+        self,
+        start_params: Any = None,
+        *,
+        cov_type: str = "nonrobust",
+        cov_kwds: Mapping[str, Any] | None = None,
+        disp: bool = False,
+    ) -> LifetimeResults:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        start_params : array_like, optional
+            Tried before the family's own starting values; rarely needed.
+        cov_type : {"nonrobust", "robust", "HC0", "HC1", "cluster"}
+            "robust" is "HC0", the sandwich over units. "HC1" multiplies it by n / (n - parameters).
+        cov_kwds : dict, optional
+            For "cluster": `groups`, the clusters (default: the model's groups), and `use_correction` (default
+            False, as in R's survreg), which applies statsmodels' small-sample factor.
+        disp : bool
+            Accepted for statsmodels' sake; nothing is printed.
+
+        Returns
+        -------
+        LifetimeResults
+
+        Raises
+        ------
+        EstimationError
+            If the likelihood has no maximum.
+        """
+        start = None if start_params is None else self._split(start_params)[0][0]
+        maximum = maximise(self._layout.likelihood, start)
+        if maximum.status[0]:
+            raise no_maximum(self, maximum)
+        if self._estimates_p and self._removal is not None and np.isnan(self._removal.estimate):
+            raise EstimationError(
+                "No unit had a chance of removal before the last failure, so p cannot be estimated. "
+                "Hold it with fixed={'p': ...}, or leave out the scheme."
+            )
+        beta, cov = maximum.beta[0], maximum.cov[0]
+        if cov_type != "nonrobust" or cov_kwds:
+            cov = sandwich(self, beta, cov, cov_type, cov_kwds or {})
+        return LifetimeResults(self, beta, cov, float(maximum.value[0]), cov_type)
+
+    def fit_groups(self) -> pd.DataFrame:
+        """Fit every group separately, in one vectorised pass.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by group, with a column for each parameter, ``se_<name>``, `llf`, and `status`: "ok", or why the
+            group has no estimate. Such a group holds NaN, and does not stop the rest.
+        """
+        return fit_groups(self)
+
+    def _split(self, params: Any) -> tuple[Array, float]:
+        """Return the solver's coefficients, as a batch of one, and the removal probability."""
+        if isinstance(params, Mapping | pd.Series) and set(params.keys()) == set(self.exog_names):
+            params = [params[name] for name in self.exog_names]
+        values = np.asarray(params, dtype=float)
+        if values.shape != (self.nparams,):
+            raise DataError(f"Expected one value for each of {self.exog_names}.")
+        size = self._layout.likelihood.size
+        return self._layout.beta(values[:size])[None], values[size] if self._estimates_p else self.fixed.get(
+            "p", np.nan
+        )
+
+    @quiet
+    def loglike(self, params: Any) -> float:
+        """Log-likelihood, without combinatorial constants; -inf outside the parameter space."""
+        beta, p = self._split(params)
+        value = self._layout.likelihood.value(beta)[0] + (0.0 if self._removal is None else self._removal.loglike(p))
+        return -np.inf if np.isnan(value) else float(value)
+
+    def nloglike(self, params: Any) -> float:
+        """Minus `loglike`."""
+        return -self.loglike(params)
+
+    @quiet
+    def loglikeobs(self, params: Any) -> Array:
+        """Each row's share of `loglike`, with the survivors that the scheme adds and an equal share of p's kernel."""
+        (beta, p), likelihood = self._split(params), self._layout.likelihood
+        terms = self._by_source_row(row_terms(self.family, likelihood.counts, likelihood.predictors(beta))[0])
+        return terms if self._removal is None else terms + self._removal.loglike(p) / len(terms)
+
+    def nloglikeobs(self, params: Any) -> Array:
+        """Minus `loglikeobs`."""
+        return -self.loglikeobs(params)
+
+    def _by_source_row(self, values: Array) -> Array:
+        totals = np.zeros((max(len(self._response), 1), *values.shape[1:]))
+        np.add.at(totals, self._sample.rows.source, values)
+        return totals
+
+    def _beta_slopes(self, beta: Array) -> Array:
+        """Return the derivative of the solver's coefficients in the parameters."""
+        return np.linalg.inv(self._layout.basis) / self._layout.slopes(self._layout.params(beta[0]))
+
+    @quiet
+    def score_obs(self, params: Any) -> Array:
+        """Gradient of `loglikeobs`."""
+        beta, p = self._split(params)
+        scores = self._by_source_row(self._layout.likelihood.row_scores(beta[0])) @ self._beta_slopes(beta)
+        if self._removal is None or not self._estimates_p:
+            return scores
+        return np.column_stack([scores, np.full(len(scores), self._removal.derivatives(p)[0] / len(scores))])
+
+    def score(self, params: Any) -> Array:
+        """Gradient of `loglike`."""
+        return self.score_obs(params).sum(axis=0)
+
+    @quiet
+    def hessian(self, params: Any) -> Array:
+        """Second derivatives of `loglike`."""
+        (beta, p), layout = self._split(params), self._layout
+        _, score, hessian = layout.likelihood.derivatives(beta)
+        slopes, size = self._beta_slopes(beta), layout.likelihood.size
+        full = np.zeros((self.nparams, self.nparams))
+        bend = np.where(layout.logged, score[0] / layout.params(beta[0]) ** 2, 0.0)
+        full[:size, :size] = slopes.T @ hessian[0] @ slopes - np.diag(bend)
+        if self._removal is not None and self._estimates_p:
+            full[-1, -1] = self._removal.derivatives(p)[1]
+        return full
+
+    def information(self, params: Any) -> Array:
+        """Observed information: minus the Hessian."""
+        return -self.hessian(params)
+
+    def predict(self, params: Any, exog: Any = None, which: str = "mean", at: Any = None) -> pd.Series:
+        """Predict at `params`; see `LifetimeResults.predict`."""
+        return Predicted(self, exog, which, at).series(self._split(params)[0][0])

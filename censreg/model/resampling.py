@@ -1,0 +1,50 @@
+"""Bootstrap estimates, and the bias correction that follows from them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from censreg.model.removal import RemovalKernel
+from censreg.model.replay import Replay, Replicates, report_failures
+from censreg.numerics import Array, Seed, quiet
+from censreg.schemes import Scheme
+from censreg.schemes.record import Record
+
+if TYPE_CHECKING:
+    from censreg.model.results import LifetimeResults
+
+
+@quiet
+def bootstrap(results: LifetimeResults, reps: int, rng: Seed) -> pd.DataFrame:
+    """See `LifetimeResults.bootstrap`."""
+    model, tables, ok = results.model, [], []
+    for batch in Replay(model, results._beta).batches(reps, rng):
+        params = model._layout.params(batch.maximum.beta)
+        if model._estimates_p and model.scheme is not None:
+            params = np.column_stack([params, _removal_estimates(model.scheme, batch)])
+        tables.append(params)
+        ok.append(batch.maximum.ok)
+    report_failures(np.concatenate(ok))
+    return pd.DataFrame(np.concatenate(tables), columns=model.exog_names)
+
+
+def _removal_estimates(scheme: Scheme, batch: Replicates) -> Array:
+    counts, tests = batch.likelihood.counts, batch.test.max() + 1
+    group = (np.arange(len(counts))[:, None] * tests + batch.test).ravel()
+    columns = (array.ravel() for array in (counts.time, counts.failed, counts.removed))
+    record = Record(*columns, group=group, source=group, group_labels=range(len(counts) * tests))  # type: ignore[misc]
+    trials = scheme._removal_trials(record.in_order())
+    assert trials is not None
+    return RemovalKernel(*(x.reshape(-1, tests).sum(axis=1) for x in trials)).estimate
+
+
+@quiet
+def bias_corrected(results: LifetimeResults, reps: int, rng: Seed) -> pd.Series:
+    """See `LifetimeResults.bias_corrected`."""
+    estimate, mean = results.params, bootstrap(results, reps, rng).dropna().mean()
+    positive = np.append(results.model._layout.logged, [True] * results.model._estimates_p).astype(bool)
+    # A ratio keeps a positive parameter positive, and is exact where estimate / truth is a pivot.
+    return (2 * estimate - mean).where(~positive | (mean == 0), estimate * (estimate / mean))

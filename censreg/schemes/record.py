@@ -1,0 +1,88 @@
+"""The rows of one or several life tests, as a scheme checks and completes them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from censreg.errors import DataError
+from censreg.numerics import Array
+
+
+@dataclass(frozen=True)
+class Record:
+    """Flat arrays with one entry for each row; see `Counts` for their meaning.
+
+    `group` numbers the tests from 0. `source` is the position in the user's data that a row came from or, for a row
+    that a scheme added, that it copies. Without `lists_survivors` only failures were given.
+    """
+
+    time: Array
+    failed: Array
+    removed: Array
+    group: Array
+    source: Array
+    lower: Array | None = None
+    entry: Array | None = None
+    lists_survivors: bool = True
+    row_labels: Sequence[Any] | None = None
+    group_labels: Sequence[Any] | None = None
+
+    @property
+    def tests(self) -> int:
+        """How many independent tests the record holds."""
+        return 1 if self.group_labels is None else len(self.group_labels)
+
+    def take(self, rows: Any) -> Record:
+        """Keep, repeat or reorder rows."""
+        names = ("time", "failed", "removed", "group", "source", "lower", "entry")
+        return replace(self, **{name: x[rows] for name in names if (x := getattr(self, name)) is not None})
+
+    def in_order(self) -> Record:
+        """Sort by test and time. At equal times failures precede withdrawals; other ties keep their order."""
+        next_test = np.diff(self.group)
+        if ((next_test > 0) | ((next_test == 0) & (np.diff(self.time) > 0))).all():
+            return self
+        return self.take(np.lexsort((self.failed == 0, self.time, self.group)))
+
+    def total(self, values: Array) -> Array:
+        """Sum within each test."""
+        return np.bincount(self.group, values, minlength=self.tests)
+
+    def running_total(self, values: Array) -> Array:
+        """Cumulate within each test; the rows must be in order."""
+        totals = self.total(values)
+        return np.cumsum(values) - (np.cumsum(totals) - totals)[self.group]
+
+    @property
+    def ends_test(self) -> Array:
+        """Mark the last row of each test; the rows must be in order."""
+        return np.append(self.group[1:] != self.group[:-1], True)[: len(self.group)]
+
+    @property
+    def ends_tie(self) -> Array:
+        """Mark the last row at each time of each test; the rows must be in order."""
+        return self.ends_test | np.append(self.time[1:] != self.time[:-1], True)
+
+    def closed(self, tests: Array, time: Any, survivors: Array) -> Record:
+        """Add to each of `tests` a last row on which `survivors` are withdrawn."""
+        if not len(tests):
+            return self
+        last = np.flatnonzero(self.ends_test)[tests]
+        grown = self.take(np.concatenate([np.arange(len(self.time)), last]))
+        added = slice(len(self.time), None)
+        grown.time[added], grown.failed[added], grown.removed[added] = time, 0.0, survivors
+        if grown.lower is not None:
+            grown.lower[added] = time
+        return grown.in_order()
+
+    def refuse(self, bad: Array, reason: Callable[[int], str]) -> None:
+        """Raise DataError for the first row marked `bad`; `reason` words the fault, given the row's position."""
+        if bad.any():
+            row = int(np.argmax(bad))
+            label = self.source[row] if self.row_labels is None else self.row_labels[self.source[row]]
+            test = "" if self.group_labels is None else f" of group {self.group_labels[self.group[row]]}"
+            raise DataError(f"The data contradict the plan at row {label}{test}: {reason(row)}")

@@ -1,0 +1,1 @@
+"""Plots of a fit. Each takes `ax=` and returns the matplotlib Axes."""

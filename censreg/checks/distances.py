@@ -1,8 +1,9 @@
 """How far censored residuals are from uniform: Kolmogorov-Smirnov, Cramer-von Mises and Anderson-Darling.
 
-Each unit's fitted probability of failure, given its entry, is uniform if the model is right. A censored unit shows
-only a range for it, and is spread evenly over that range. The mean of the units' distribution functions then has the
-expectation u at u under any non-informative censoring, and is the empirical one where nothing is censored.
+Each unit's fitted probability of failure is uniform if the model is right; after a late entry, uniform from there on.
+A censored unit shows only a range for it, and is spread evenly over that range. The mean of the units' distribution
+functions then has the uniform one as its expectation under any non-informative censoring, and is the empirical one
+where nothing is censored.
 """
 
 from __future__ import annotations
@@ -72,21 +73,28 @@ class Departure:
 def departure(hazards: Counts) -> Departure:
     """Build the departure of a batch whose times are fitted cumulative hazards; see `on_hazard_scale`."""
     assert hazards.lower is not None and hazards.entry is not None
-    lower, upper = (np.clip(-np.expm1(hazards.entry - x), _SMALLEST, _LARGEST) for x in (hazards.lower, hazards.time))
+    earliest = hazards.entry.min(axis=1, keepdims=True)
+    entry, lower, upper = (
+        np.clip(-np.expm1(earliest - x), _SMALLEST, _LARGEST) for x in (hazards.entry, hazards.lower, hazards.time)
+    )
     # A failure on a threshold has fixed that threshold, and says nothing about the shape beyond it.
     failed = np.where(hazards.time > 0, hazards.failed, 0.0)
     units = (failed + hazards.removed).sum(axis=1)
     failures, survivors = failed / units[:, None], hazards.removed / units[:, None]
-
-    def spread(share: Array, width: Array) -> tuple[Array, Array]:
-        """Split shares into jumps and slopes; a slope too steep to cancel accurately becomes a jump."""
-        steep = share >= 1e6 * width
-        return np.where(steep, share, 0.0), np.where(steep, 0.0, share / width)
-
-    (jumps, slopes), (late_jumps, late_slopes) = spread(failures, upper - lower), spread(survivors, 1 - upper)
-    knots, jumps, bends = upper, jumps + late_jumps, late_slopes - slopes
+    (jumps, slopes), (late_jumps, late_slopes) = _spread(failures, upper - lower), _spread(survivors, 1 - upper)
+    parts, start = [(upper, jumps + late_jumps, late_slopes - slopes)], -1.0
     if slopes.any():
-        knots, jumps, bends = np.hstack([knots, lower]), np.hstack([jumps, 0 * lower]), np.hstack([bends, slopes])
+        parts.append((lower, 0 * lower, slopes))
+    if (entry > _SMALLEST).any():
+        expected_jumps, expected_slopes = _spread(failures + survivors, 1 - entry)
+        parts, start = [*parts, (entry, -expected_jumps, -expected_slopes)], 0.0
+    knots, jumps, bends = (np.hstack(columns) for columns in zip(*parts, strict=True))
     last_seen = np.where(hazards.units > 0, upper, 0.0).max(axis=1)
     end = np.where(hazards.removed.any(axis=1), last_seen, _LARGEST)
-    return Departure(knots, jumps, bends, -1.0, end, failed.sum(axis=1), units)
+    return Departure(knots, jumps, bends, start, end, failed.sum(axis=1), units)
+
+
+def _spread(share: Array, width: Array) -> tuple[Array, Array]:
+    """Split shares into jumps and slopes; a slope too steep to cancel accurately becomes a jump."""
+    steep = share >= 1e6 * width
+    return np.where(steep, share, 0.0), np.where(steep, 0.0, share / width)

@@ -1,0 +1,24 @@
+"""The five plots of a fit, by name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from censreg.arguments import one_of
+from censreg.plots.curves import hazard, survival
+from censreg.plots.events import timeline
+from censreg.plots.paper import probability
+from censreg.plots.profiles import profile
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from censreg.model.results import LifetimeResults
+
+_PLOTS: dict[str, Callable[..., Axes]] = {x.__name__: x for x in (probability, survival, hazard, profile, timeline)}
+
+
+def plot(results: LifetimeResults, kind: str = "probability", *, ax: Axes | None = None, **options: Any) -> Axes:
+    """See `LifetimeResults.plot`."""
+    return _PLOTS[one_of("kind", kind, _PLOTS)](results, ax=ax, **options)

@@ -1,0 +1,5 @@
+"""The `censreg` command."""
+
+from censreg.cli.running import main
+
+__all__ = ["main"]

@@ -1,0 +1,223 @@
+"""The commands and their options. Nothing heavy is imported, so that --help answers at once."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any, NoReturn
+
+from censreg import __version__
+
+#: The settings of all schemes, each of which is an option.
+SCHEME_OPTIONS = {
+    "n": ("N", "units on test"),
+    "failures": ("M", "the failure that ends the test"),
+    "removals": ("LIST", "units withdrawn at each stage, as in '0*4, 3, 0*2'"),
+    "time_limit": ("T", "the time that ends the test"),
+    "group_size": ("K", "units in each group of a first-failure test"),
+    "p": ("P", "the probability of removal"),
+    "min_failures": ("M", "the fewest failures of a hybrid test"),
+    "min_time": ("T", "the earliest end of a unified hybrid test"),
+    "times": ("LIST", "times of inspection or withdrawal"),
+    "proportions": ("LIST", "shares of the survivors withdrawn at those times"),
+}
+READING_OPTIONS = ("encoding", "delimiter", "decimal", "sheet", "header_line")
+_FAMILY = "weibull, exponential, lognormal, gamma, pareto, generalized-pareto, ...; a wrong name lists them all"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"censreg: error: {message}. See '{self.prog} --help'.\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser; each command names its function, as module.function, in `handler`."""
+    parser = _Parser(prog="censreg", description="Analyse and plan censored life tests.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"censreg {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, handler, declare, about in (
+        ("fit", "estimation.fit", _fit, "fit a family by maximum likelihood"),
+        ("compare", "estimation.compare", _compare, "rank families on the same data"),
+        ("bayes", "estimation.bayes", _bayes, "compute a posterior"),
+        ("empirical-bayes", "estimation.empirical_bayes", _empirical_bayes, "pool groups through an estimated prior"),
+        ("predict", "prediction.predict", _predict, "predict withdrawn units, a future test, survival or a B10 life"),
+        ("plan", "plans.plan", _plan, "evaluate a test plan, or find the best or the smallest one"),
+        ("reproduce", "papers.reproduce", _reproduce, "recompute the tables of the four papers"),
+        ("datasets", "source.datasets", _datasets, "list the bundled data sets, or print one as CSV"),
+    ):
+        command = commands.add_parser(
+            name, help=about, description=f"{about[0].upper()}{about[1:]}.", allow_abbrev=False
+        )
+        command.set_defaults(handler=handler)
+        declare(command)
+    return parser
+
+
+def _data(parser: Any, *, family: bool = True, saved: bool = False) -> None:
+    data = parser.add_argument_group("data")
+    source = data.add_mutually_exclusive_group(required=True)
+    source.add_argument("file", nargs="?", metavar="FILE", help="a CSV, TSV or xlsx table")
+    source.add_argument("--dataset", metavar="NAME", help="a bundled data set; see 'censreg datasets'")
+    if saved:
+        source.add_argument("--load", metavar="FILE", help="a result written by --save")
+        data.add_argument("--trusted", action="store_true", help="let the saved formula run any code")
+    data.add_argument("--encoding", help="of a file that is not Unicode, such as cp1251")
+    data.add_argument("--delimiter", metavar="CHARACTER", help="one character, tab or space")
+    data.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    data.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    data.add_argument("--header-line", type=int, metavar="LINE", help="the line that names the columns")
+    model = parser.add_argument_group("model")
+    if family:
+        model.add_argument("--family", required=not saved, help=_FAMILY)
+        model.add_argument("--fixed", action="append", metavar="NAME=VALUE", help="hold a parameter, as in shape=2")
+        model.add_argument("--ancillary", action="append", metavar="NAME~TERMS", help="as in 'shape ~ lot'")
+    model.add_argument(
+        "--formula",
+        help="as in 'Surv(hours, status == 2) ~ voltage', or '~ voltage'; "
+        "the left side defaults to the columns time, removed, failed or event",
+    )
+    model.add_argument("--groups", metavar="COLUMN", help="labels of separate tests (default: group; or none)")
+    model.add_argument("--weights", metavar="COLUMN", help="how often each row occurred (default: count; or none)")
+    model.add_argument("--missing", choices=("raise", "drop"), help="what to do with rows that lack a value")
+    _scheme(parser, "checked against the data; what the data already say may be left out")
+
+
+def _scheme(parser: Any, about: str) -> None:
+    group = parser.add_argument_group("censoring scheme", about)
+    group.add_argument("--scheme", help="type-i, type-ii, progressive-type-ii, first-failure, binomial-removals, ...")
+    for name, (metavar, text) in SCHEME_OPTIONS.items():
+        group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
+
+
+def _priors(parser: Any, *, sampled: bool = True) -> Any:
+    group = parser.add_argument_group("Bayes")
+    group.add_argument(
+        "--prior",
+        action="append",
+        metavar="NAME=LAW",
+        help="as in 'shape=gamma(2, scale=1.5)' with any law of scipy.stats, scale=reciprocal or scale=flat; "
+        "or 'power-gamma(a, b, g, h)'",
+    )
+    group.add_argument(
+        "--loss",
+        help="squared (default), absolute, invariant-squared, linex(a), invariant-linex(a), general-entropy(d)",
+    )
+    if sampled:
+        group.add_argument("--draws", type=int, metavar="N", help="posterior draws, where sampling is needed")
+    return group
+
+
+def _intervals(parser: Any, methods: str, *, reps: bool = True) -> None:
+    group = parser.add_argument_group("intervals")
+    group.add_argument("--alpha", type=float, default=0.05, help="the probability outside (default 0.05)")
+    group.add_argument("--interval", metavar="METHOD", help=methods)
+    if reps:
+        group.add_argument("--reps", type=int, metavar="N", help="replicates, where tests are simulated")
+    group.add_argument("--seed", type=int, default=0, help="of whatever is simulated (default 0)")
+
+
+def _output(parser: Any, plot: str | None, *, save: bool = False) -> Any:
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print JSON, in full precision")
+    if plot:
+        group.add_argument("--plot", metavar="FILE", help=f"draw {plot} to a .png, .svg or .pdf file")
+    if save:
+        group.add_argument("--save", metavar="FILE", help="keep the result, for 'predict --load' or censreg.load")
+    return group
+
+
+def _fit(parser: Any) -> None:
+    _data(parser)
+    parser.add_argument("--by-group", action="store_true", help="fit each group separately")
+    parser.add_argument("--cov-type", metavar="TYPE", help="nonrobust (default), robust, HC1 or cluster")
+    _intervals(parser, "log (default), wald, profile, bootstrap or exact")
+    output = _output(parser, "the fit", save=True)
+    output.add_argument(
+        "--plot-kind", metavar="KIND", help="probability (default), survival, hazard, profile, timeline"
+    )
+
+
+def _compare(parser: Any) -> None:
+    _data(parser, family=False)
+    parser.add_argument("--families", nargs="+", metavar="NAME", help="the default is twelve regular families")
+    parser.add_argument("--criterion", type=str.lower, choices=("aic", "aicc", "bic"), default="aic")
+    _output(parser, "the probability plot of the best family")
+
+
+def _bayes(parser: Any) -> None:
+    _data(parser)
+    _priors(parser)
+    _intervals(parser, "equal-tailed (default) or hpd", reps=False)
+    _output(parser, "the posterior", save=True)
+
+
+def _empirical_bayes(parser: Any) -> None:
+    _data(parser)
+    group = _priors(parser, sampled=False)
+    group.add_argument("--method", help="hierarchical (default with groups), ml, dey-kuo, kuo-yiannoutsos or plugin")
+    group.add_argument("--prior-shape", type=float, metavar="A", help="the shape of the inverse gamma, if known")
+    _intervals(parser, "hierarchical, naive, laird-louis, bias-corrected-1, bias-corrected-2, conditional or morris")
+    _output(parser, "the groups' intervals", save=True)
+
+
+def _predict(parser: Any) -> None:
+    group = parser.add_argument_group("what to predict")
+    target = group.add_mutually_exclusive_group(required=True)
+    target.add_argument("--removed", action="store_true", help="when the withdrawn units would have failed")
+    target.add_argument("--future", metavar="PLAN", help="the failures of a new test, as in 'type-ii n=10 failures=5'")
+    target.add_argument(
+        "--which", metavar="QUANTITY", help="B10 (or B1, B50, ...), mean, median, quantile, survival, hazard, ..."
+    )
+    group.add_argument("--at", metavar="LIST", help="the times, or for a quantile the fractions failed")
+    group.add_argument("--horizon", type=float, metavar="T", help="give the mean of the failure time capped at T")
+    rows = group.add_mutually_exclusive_group()
+    rows.add_argument("--given", action="append", metavar="NAME=VALUE", help="a covariate, as in voltage=30")
+    rows.add_argument("--new", metavar="FILE", help="a table of covariates")
+    _data(parser, saved=True)
+    _priors(parser).add_argument("--bayes", action="store_true", help="use the posterior; --prior implies it")
+    _intervals(parser, "as for fit or bayes; for failure times, equal-tailed (default) or hpd")
+    _output(parser, "the intervals")
+
+
+def _plan(parser: Any) -> None:
+    parser.add_argument(
+        "question",
+        nargs="?",
+        choices=("evaluate", "optimize", "frontier", "size"),
+        help="the default is evaluate with --scheme or --removals, size with --relative-se or --se, else optimize",
+    )
+    lives = parser.add_argument_group("assumed lifetimes")
+    lives.add_argument("--family", required=True, help=_FAMILY)
+    lives.add_argument("--params", action="append", required=True, metavar="NAME=VALUE", help="as in shape=2,scale=500")
+    lives.add_argument("--known", metavar="NAMES", help="parameters that the analysis will not estimate")
+    _scheme(parser, "to optimize, or for a frontier, --n, --failures and --group-size may be lists such as 10-14,20")
+    goal = parser.add_argument_group("goal")
+    goal.add_argument("--which", metavar="QUANTITY", help="the quantity of interest (default B10), or a parameter")
+    goal.add_argument("--at", metavar="VALUE", help="its time or, for a quantile, the fraction failed")
+    goal.add_argument("--criterion", help="D (default), A, variance (default for a frontier) or cost")
+    goal.add_argument("--costs", action="append", metavar="NAME=PRICE", help="of setup, unit, failure and time")
+    for name, text in {
+        "max-duration": "the longest expected duration",
+        "budget": "the largest expected cost",
+        "relative-se": "the standard error wanted, as a share of the quantity",
+        "se": "the standard error wanted, in the quantity's unit",
+        "fraction-failed": "for size: stop when this share has failed",
+    }.items():
+        goal.add_argument(f"--{name}", type=float, metavar="X", help=text)
+    goal.add_argument("--seed", type=int, default=0, help="of whatever is simulated (default 0)")
+    _output(parser, "the frontier")
+
+
+def _reproduce(parser: Any) -> None:
+    parser.add_argument(
+        "paper", nargs="?", type=str.lower, metavar="PAPER", help="gpd, ep, eb or pareto (default: all)"
+    )
+    parser.add_argument("--reps", type=int, metavar="N", help="replicates (default: each paper's own number)")
+    parser.add_argument("--out", metavar="DIR", help="write the tables there, as CSV")
+    parser.add_argument("--jobs", type=int, default=-1, metavar="N", help="processes (default: one for each core)")
+    parser.add_argument("--seed", type=int, default=0, help="of the simulations (default 0)")
+    _output(parser, "the verdicts")
+
+
+def _datasets(parser: Any) -> None:
+    parser.add_argument("name", nargs="?", metavar="NAME")
+    _output(parser, None)

@@ -1,11 +1,12 @@
 """The posterior of the prior's shape u and scale, on a grid that follows it.
 
-The hyperprior is flat in the log scale and uniform in u / (1 + u). Near complete pooling that is flat in the variance
-1/u, not in its root: a hyperprior flat in the root favours pooling so much that intervals fall short.
+The hyperprior is flat in the log scale, and has the density (1 + u)^-2.5 in u. Small tests cannot tell alike groups from
+identical ones, so a hyperprior with more weight on large u, such as one flat in u^-1/2, gives intervals that fall short.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from censreg.bayes.quadrature import locate
 from censreg.empirical.likelihood import MarginalLikelihood
 from censreg.numerics import Array, log_sum_exp, quiet
 
+_DECAY = 2.5
 _DEPTH = 16.0  # nodes reach this far below the peak of the log density
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
@@ -32,13 +34,23 @@ class Priors:
         """Give each of a sample's priors the same weight."""
         return cls(shape, log_scale, np.full(shape.shape, -np.log(shape.shape[1])))
 
-    def heaviest(self) -> tuple[Priors, Array]:
+    @classmethod
+    def stack(cls, parts: Sequence[Priors]) -> Priors:
+        """Join batches of samples."""
+        return cls(
+            *(np.vstack([getattr(part, name) for part in parts]) for name in ("shape", "log_scale", "log_weight"))
+        )
+
+    def rise(self) -> Array:
+        """Return how far each node's level lies above that of its sample's heaviest node."""
+        level = self.log_scale - np.log(self.shape)
+        return np.maximum(level - np.take_along_axis(level, self.log_weight.argmax(axis=1)[:, None], axis=1), 0.0)
+
+    def heaviest(self, rise: Array | None = None) -> tuple[Priors, Array]:
         """Normalise the weights and drop the nodes that add nothing; also return the places of those kept."""
         log_weight = self.log_weight - log_sum_exp(self.log_weight)[:, None]
-        # Far scales have little weight, but moments need them.
-        level = self.log_scale - np.log(self.shape)
-        above = level - np.take_along_axis(level, log_weight.argmax(axis=1)[:, None], axis=1)
-        worth = log_weight + 2 * np.maximum(above, 0.0) * (log_weight > -60)
+        # High levels have little weight, but the variance needs them.
+        worth = log_weight + 2 * (self.rise() if rise is None else rise) * (log_weight > -60)
         kept = np.argsort(-worth, axis=1, kind="stable")[:, : (worth > -_DEPTH - 2).sum(axis=1).max()]
         shape, log_scale, log_weight = (
             np.take_along_axis(x, kept, 1) for x in (self.shape, self.log_scale, log_weight)
@@ -58,7 +70,12 @@ def unstretch(distance: Array) -> Array:
 
 def log_hyperprior(log_shape: Array) -> Array:
     """Return the log density of log u."""
-    return special.log_expit(log_shape) + special.log_expit(-log_shape)
+    return log_shape + _DECAY * special.log_expit(-log_shape)
+
+
+def hyperprior_score(log_shape: Array) -> Array:
+    """Return the derivative of `log_hyperprior`."""
+    return 1 - _DECAY * special.expit(log_shape)
 
 
 @quiet

@@ -8,7 +8,7 @@ import numpy as np
 
 from censreg.arguments import one_of, positive_number
 from censreg.bayes.closed_form import log_gamma_ratio
-from censreg.empirical.hierarchy import log_hyperprior
+from censreg.empirical.hierarchy import hyperprior_score, log_hyperprior
 from censreg.empirical.likelihood import POOLED, MarginalLikelihood
 from censreg.empirical.roots import solve
 from censreg.errors import DataError
@@ -96,7 +96,7 @@ def _climb(likelihood: MarginalLikelihood, start: Array, with_hyperprior: bool) 
         # Over the information, the score is close to linear with a slope near one.
         information = ((part.failures / (shape + part.failures)) ** 2).sum(axis=0) / 2
         if with_hyperprior:
-            score, information = score + (1 - shape) / (1 + shape), information + 0.5
+            score, information = score + hyperprior_score(np.log(shape)), information + 0.5
         return -(score / information)[:, 0]
 
     # Beyond this reach rounding hides the score, and the groups are pooled to six digits anyway.

@@ -184,3 +184,14 @@ class GroupPosteriors(Marginal):
     def shrinkage(self) -> Array:
         """Return the posterior mean of u / (u + r): the prior's share of what is known of a group."""
         return np.concatenate([part.average(1 - self.failures[part.cases] / part.a) for part in self.components()])
+
+    def layer_gap(self) -> float:
+        """Return the typical move of the reading from one layer to the next, in standard deviations within a layer."""
+        part, layers = next(self.components()), np.arange(self.log_exposure.shape[1])
+        weight = np.exp(part.log_weight[0])[:, None] * (self.layer[:, None] == layers)
+        total = weight.sum(axis=0)
+        centre = part.centre @ weight / total
+        spread = np.sqrt((1 / np.maximum(part.a, 1.0) + (part.centre - centre[:, self.layer]) ** 2) @ weight / total)
+        low, high = self.reading.linked(centre - spread, layers), self.reading.linked(centre + spread, layers)
+        gaps = np.diff(low + high) / np.abs(high - low)[:, 1:]
+        return float(np.sqrt(np.nan_to_num(gaps**2, posinf=0.0) @ total[1:]).max())

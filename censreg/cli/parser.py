@@ -29,6 +29,12 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"censreg: error: {message}. See '{self.prog} --help'.\n")
 
 
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"a seed is a whole number, zero or more, not {text!r}")
+    return int(text)
+
+
 def build_parser() -> argparse.ArgumentParser:
     """Return the parser; each command names its function, as module.function, in `handler`."""
     parser = _Parser(prog="censreg", description="Analyse and plan censored life tests.", allow_abbrev=False)
@@ -112,7 +118,7 @@ def _intervals(parser: Any, methods: str, *, reps: bool = True) -> None:
     group.add_argument("--interval", metavar="METHOD", help=methods)
     if reps:
         group.add_argument("--reps", type=int, metavar="N", help="replicates, where tests are simulated")
-    group.add_argument("--seed", type=int, default=0, help="of whatever is simulated (default 0)")
+    group.add_argument("--seed", type=_seed, default=0, help="of whatever is simulated (default 0)")
 
 
 def _output(parser: Any, plot: str | None, *, save: bool = False) -> Any:
@@ -203,7 +209,7 @@ def _plan(parser: Any) -> None:
         "fraction-failed": "for size: stop when this share has failed",
     }.items():
         goal.add_argument(f"--{name}", type=float, metavar="X", help=text)
-    goal.add_argument("--seed", type=int, default=0, help="of whatever is simulated (default 0)")
+    goal.add_argument("--seed", type=_seed, default=0, help="of whatever is simulated (default 0)")
     _output(parser, "the frontier")
 
 
@@ -214,7 +220,7 @@ def _reproduce(parser: Any) -> None:
     parser.add_argument("--reps", type=int, metavar="N", help="replicates (default: each paper's own number)")
     parser.add_argument("--out", metavar="DIR", help="write the tables there, as CSV")
     parser.add_argument("--jobs", type=int, default=-1, metavar="N", help="processes (default: one for each core)")
-    parser.add_argument("--seed", type=int, default=0, help="of the simulations (default 0)")
+    parser.add_argument("--seed", type=_seed, default=0, help="of the simulations (default 0)")
     _output(parser, "the verdicts")
 
 

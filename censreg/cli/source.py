@@ -20,6 +20,7 @@ from censreg.model.formula import split_formula
 from censreg.model.model import LifetimeModel
 from censreg.reading.cells import column_key
 from censreg.reading.table import read_by_line
+from censreg.schemes import FirstFailure, Scheme
 
 _ROLES = ("time", "removed", "failed", "event", "lower", "upper", "entry")
 _COUNTS = re.compile(r"counts?|freq(uency)?|weights?|n|qty|quantity|units|num(ber)?|(n|num|number)_(of_)?units")
@@ -78,7 +79,9 @@ def read_data(args: Namespace, other_sides: Iterable[str] = ()) -> tuple[str, pd
     weights = _column(frame, args.weights, "--weights", by_default)
     if weights is not None and args.weights is None:
         _warn(f"Each row stands for '{weights}' units; --weights none would make it one.")
-    unused = [name for name in unused if name not in (groups, weights)]
+    if "group_size" in unused:
+        scheme = _with_group_size(scheme, frame["group_size"])
+    unused = [name for name in unused if name not in (groups, weights, "group_size")]
     _question_unused(frame[unused], args, left_side=None if left else split_formula(formula)[0])
     options = {"scheme": scheme, "eval_env": {"pd": pd}, **words.given(args, "missing")}
     options |= {"groups": frame.get(groups), "weights": frame.get(weights)}
@@ -112,6 +115,17 @@ def _column(frame: pd.DataFrame, name: str | None, option: str, default: str | N
     if found is None and name.lower() != "none":
         raise DataError(f"{option}: there is no column {name!r}. The columns are {list(frame)[:30]}.")
     return found
+
+
+def _with_group_size(scheme: Scheme | None, column: pd.Series) -> Scheme | None:
+    """Heed a column that marks a first-failure test, since every estimate depends on it."""
+    sizes = column.dropna().unique().tolist()
+    if scheme is None and len(sizes) == 1 and sizes != [1]:
+        _warn(f"By the column 'group_size', this is a first-failure test with groups of {sizes[0]}.")
+        return FirstFailure(group_size=sizes[0])
+    if sizes != [getattr(scheme, "group_size", 1)]:
+        _warn("The column 'group_size' is not used. For a first-failure test give --scheme and --group-size.")
+    return scheme
 
 
 def _left_side(frame: pd.DataFrame) -> str:

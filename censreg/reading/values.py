@@ -19,15 +19,20 @@ _TRUTH = {"true": True, "false": False}
 
 def typed_columns(table: Table, decimal: str | None, delimiter: str | None) -> dict[str, Any]:
     """Convert the cells; `delimiter` is None for a sheet. What needs care is added to the table's notes."""
-    # Each distinct cell is read once, at the first line that has it.
-    firsts = {name: dict(zip(cells[::-1], table.lines[::-1], strict=True)) for name, cells in table.columns.items()}
+    plain = {name: found for name, cells in table.columns.items() if (found := _plain(cells, decimal)) is not None}
+    # Each distinct cell of the other columns is read once, at the first line that has it.
+    firsts = {
+        name: dict(zip(cells[::-1], table.lines[::-1], strict=True))
+        for name, cells in table.columns.items()
+        if name not in plain
+    }
     readings = {name: found for name, cells in firsts.items() if (found := _readings(name, cells, table)) is not None}
     evidence = {name: _evidence(found) for name, found in readings.items()}
-    in_file = {mark for marks in evidence.values() for mark in marks}
+    in_file = {mark for marks in evidence.values() for mark in marks} | ({"."} if plain else set())
     columns = {}
     for name, cells in table.columns.items():
         if name not in readings:
-            columns[name] = _labels(cells)
+            columns[name] = plain[name] if name in plain else _labels(cells)
             continue
         found, lines = readings[name], firsts[name]
         for mark, cell in evidence[name].items():
@@ -41,6 +46,21 @@ def typed_columns(table: Table, decimal: str | None, delimiter: str | None) -> d
         values = {cell: pair[mark == ","] for cell, pair in found.items()}
         columns[name] = _numbers([values.get(cell, np.nan) for cell in cells])
     return columns
+
+
+def _plain(cells: list[Any], decimal: str | None) -> Any:
+    """Read the commonest kind of column quickly: numbers, with a point that is surely decimal. Else return None."""
+    try:
+        text = "\n".join(cells)
+        if (
+            decimal != ","
+            and re.fullmatch(r"[0-9.eE+\n-]*", text)
+            and re.search(r"\.(?![0-9]{3}$)", text, re.MULTILINE)
+        ):
+            return _numbers(list(map(float, cells)))
+    except (TypeError, ValueError):
+        pass
+    return None
 
 
 def _readings(name: str, lines: dict[Any, int], table: Table) -> dict[Any, tuple[Any, Any]] | None:

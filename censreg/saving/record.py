@@ -79,9 +79,15 @@ def _checksum(entries: dict[str, str]) -> str:
 
 
 def _parse(text: str | bytes) -> dict[str, Any]:
+    def bounded(entry: dict[str, Any]) -> dict[str, Any]:
+        # A range is the one value that a few characters can make huge; a true one labels rows that are in the file.
+        if entry.get("$") == "range-index" and len(range(*entry.get("range", ()))) > len(text):
+            raise ValueError("an index is longer than the file")
+        return entry
+
     try:
-        record = json.loads(text)
-    except (ValueError, RecursionError) as error:
+        record = json.loads(text, object_hook=bounded)
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
         if text[:1] == b"\x80":
             raise DataError("It is a pickle, which can run any code. If you trust it, use pickle.load.") from None
         raise DataError(f"It is damaged, cut short, or not a file that censreg saved ({error}).") from None

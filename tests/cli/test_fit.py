@@ -1,0 +1,173 @@
+import os
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import censreg as cs
+from censreg.cli import words
+from censreg.cli.parser import SCHEME_OPTIONS
+from censreg.model.classes import MODELS
+
+FLUID = "--dataset fluid_progressive --family weibull"
+D = "Hours;Broke;Oven Temp;Lot / 5;1;0;Å / 8;1;1;Å / 12;1;2;Å / 20;0;3;Å / 7;1;1;B / 15;1;0;B / 22;1;3;B / 30;0;2;B"
+
+
+def test_json_has_the_values_of_r_survreg(shell):
+    fit = shell.json(f"fit {FLUID}")
+    assert fit["params"] == pytest.approx({"shape": 0.974323357, "scale": 9.225424286})
+    assert fit["bse"] == pytest.approx({"shape": 0.29310217, "scale": 3.73534605})
+    assert fit["llf"] == pytest.approx(-25.650319693)
+    assert shell.err == ""
+    shape = shell.json(f"fit {FLUID} --interval profile")["table"]["shape"]
+    assert (shape["lower"], shape["upper"]) == pytest.approx((0.495958, 1.653742), rel=1e-5)
+
+
+def test_summary_plot_and_saved_file(shell):
+    text = shell.run(f"fit {FLUID} --plot p.png --save f.json")
+    assert "0.974323" in text
+    assert "--interval bootstrap" in " ".join(text.split())
+    assert Path("p.png").read_bytes().startswith(b"\x89PNG")
+    assert cs.load("f.json").params["shape"] == pytest.approx(0.974323357)
+
+
+# An exponential mean is the total time on test over the failures.
+@pytest.mark.parametrize(
+    ("table", "options", "mean"),
+    [
+        ("time / 1 / 2 / 6", "", 3),
+        ("time,event / 1,1 / 2,0 / 6,1", "", 4.5),
+        ("time,failed / 1,1 / 2,0 / 6,1", "", 4.5),
+        ("time,failed / 1,3 / 6,1", "", 2.25),
+        ("time,removed,failed / 1,1,2 / 6,2,0", "", 7.5),
+        ("time,event,entry / 3,1,1 / 6,0,2", "", 6),
+        ("lower,upper / 1,1 / 4,", "", 5),
+        ("time,event,count / 1,1,2 / 6,0,10", "", 31),
+        ("time,event,count / 1,1,2 / 6,0,10", "--formula 'Surv(time, event) ~ 1'", 31),
+        ("time,event,count / 1,1,2 / 6,0,10", "--weights none", 7),
+        ("time,event,Qty / 1,1,2 / 6,0,10", "--weights QTY", 31),
+        ("time,event / 1,1 / ,1 / 6,0", "--missing drop", 7),
+        ("time / 1 / 2", "--scheme Type-II --n 5", 4.5),
+        ("time / 1 / 2", "--scheme type1 --n 5 --time-limit 3", 6),
+        ("time / 1 / 2", "--scheme 'type_i(n=5, time-limit=3)'", 6),
+        ("time,group / 1,a / 2,a / 3,b", "--scheme typeii --n 3", 14 / 3),
+        ("time,removed / 1,0 / 2,0 / 3,0 / 4,2", "--removals '0*3, 2'", 4.5),
+        ("time,removed / 1,1 / 2,0", "--scheme first-failure --group-size 3", 6),
+        ("time,removed,group_size / 1,1,3 / 2,0,3", "", 6),
+    ],
+)
+def test_columns_and_schemes(shell, table, options, mean):
+    shell.write(table)
+    assert shell.json(f"fit t.csv --family EXPONENTIAL {options}")["params"] == pytest.approx({"scale": mean})
+
+
+def test_columns_are_never_passed_over_in_silence(shell):
+    for table, options, warning in [
+        ("time,count / 1,2 / 2,1", "", "'count' units"),
+        ("time,qty / 1,2 / 2,1", "--formula 'time ~ 1'", "--weights qty"),
+        ("time,volts / 1,2 / 2,1", "", "Not used: volts"),
+    ]:
+        shell.write(table)
+        shell.run(f"fit t.csv --family exponential {options}")
+        assert warning in shell.err
+
+
+@pytest.mark.parametrize("column", ["oven_temp", "OvenTemp", 'Q("Oven Temp")'])
+def test_formulas_find_columns_whatever_their_case_and_spaces(shell, column):
+    shell.write(D)
+    fit = shell.json(f"fit t.csv --family weibull --formula 'Surv(HOURS, broke) ~ {column}'")
+    assert list(fit["params"].values())[1:] == pytest.approx([2.27072, 0.419439], rel=1e-5)
+
+
+def test_fixed_ancillary_and_groups(shell):
+    shell.write(D)
+    fit = "fit t.csv --family weibull --formula 'Surv(hours, broke) ~ 1'"
+    assert shell.json(f"{fit} --fixed shape=1")["params"] == pytest.approx({"scale": 119 / 6})
+    assert "shape:Lot[T.Å]" in shell.json(f"{fit} --ancillary 'shape ~ Lot' --cov-type robust")["params"]
+    groups = shell.json(f"{fit} --fixed shape=1 --groups LOT --by-group")["groups"]
+    assert {row["lot"]: row["scale"] for row in groups} == pytest.approx({"Å": 15, "B": 74 / 3})
+
+
+def test_compare(shell):
+    ranked = shell.json("compare --dataset fluid-progressive --families weibull,lomax exponential --plot p.svg")
+    assert [row["family"] for row in ranked["families"]] == ["Exponential", "Weibull", "Lomax"]
+    assert ranked["families"][1]["aic"] == pytest.approx(2 * 25.650319693 + 4)
+    assert ranked["families"][2]["aic"] is None
+    assert "<svg" in Path("p.svg").read_text(encoding="utf-8")
+
+
+def test_datasets(shell):
+    assert set(shell.json("datasets")) == set(cs.datasets.available().index)
+    assert "Zelen" in shell.run("datasets")
+    shell.write(shell.run("datasets capacitors"))
+    assert cs.read_table("t.csv").equals(cs.datasets.load("capacitors"))
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "message"),
+    [
+        ("hours / 1", "", "no column 'time'"),
+        ("time,qty / 1,2 / 2,1", "", "--weights qty"),
+        ("time,Status / 1,F / 2,S", "", "'status' may mark survivors"),
+        ("time,event,removed / 1,1,2", "", "more than one way"),
+        ("Title /  / time,event / 1,1 / -2,1", "", "row 5"),
+        ("time,event / 1,1 / ,1", "", "--missing drop"),
+        ("time;event / 1.250;1", "", "--decimal '.'"),
+        ("time,event / 1,0 / 2,0", "", "no maximum"),
+        ("time / 1 / 2", "--formula 'time ~ ('", "Cannot evaluate"),
+        ("time / 1 / 2", "--n 5", "which --scheme"),
+        ("time / 1 / 2", "--scheme type-ii --p 0.5", "no setting of TypeII"),
+        ("time / 1 / 2", "--scheme first-failure", "needs --group-size"),
+        ("time / 1 / 2", "--scheme type-ii --n five", "--n needs a number"),
+        ("time / 1 / 2", "--removals '0*99999999999'", "limit"),
+        ("time / 1 / 2", "--fixed 2", "name=value"),
+        ("time / 1 / 2", "--family weibul", "Did you mean weibull"),
+        ("time / 1 / 2", "--plot p.txt", ".png"),
+        ("time / 1 / 2", "--save t.csv", "would overwrite"),
+        ("time / 1 / 2", "--save no/f.json", "no folder"),
+        ("time / 1 / 2", "--by-group", "--groups"),
+        ("time / 1 / 2", "--interval bootstrap --seed -1", "--seed"),
+    ],
+)
+def test_errors_are_one_line(shell, table, options, message):
+    shell.write(table)
+    assert message in shell.error(f"fit t.csv --family weibull {options}", 2 if "--seed" in options else 1)
+
+
+def test_usage_errors(shell):
+    assert "absent.csv" in shell.error("fit absent.csv --family weibull")
+    for line in ("", "fit", "fit t.csv", f"fit t.csv {FLUID}", f"fit {FLUID} --jsn", "fits"):
+        assert "--help" in shell.error(line, 2)
+
+
+def test_every_family_and_scheme_can_be_named():
+    assert all(words.family(name.upper()) is model for name, model in MODELS.items())
+    names = [name for name in cs.schemes.__all__ if name != "Scheme"]
+    assert [words.choose("scheme", name.lower(), names) for name in names] == names
+    assert {field.name for name in names for field in fields(getattr(cs.schemes, name))} == set(SCHEME_OPTIONS)
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "censreg", "fit", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "--family" in done.stdout
+    assert not any(name in done.stderr for name in ("numpy", "pandas", "statsmodels"))
+
+
+def test_a_real_process_with_an_ascii_terminal(shell):
+    shell.write(D)
+    command = [
+        sys.executable,
+        "-m",
+        "censreg",
+        "fit",
+        "t.csv",
+        "--family",
+        "weibull",
+        "--formula=Surv(hours,broke)~lot",
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, done.stderr) == (0, "")
+    assert r"lot[T.\xc5]" in done.stdout

@@ -28,8 +28,12 @@ class Distribution:
             given = ", ".join(params) or "none"
             raise DataError(f"{family.name} takes the parameters {', '.join(family.parameters)}; got {given}.")
         self.family = family
-        self.params = {name: np.array(params[name], dtype=float)[()] for name in family.parameters}
-        for name, value in self.params.items():
+        self.params: dict[str, Any] = {}
+        for name in family.parameters:
+            try:
+                self.params[name] = value = np.array(params[name], dtype=float)[()]
+            except (TypeError, ValueError):
+                raise DataError(f"{name} must be a number, not {params[name]!r}.") from None
             if name not in family.unbounded and np.any(value <= 0):
                 raise DataError(f"{name} must be above zero, not {params[name]!r}.")
 
@@ -39,7 +43,15 @@ class Distribution:
 
     @quiet
     def _call(self, hook: Callable[..., Any], x: Any) -> Any:
-        return np.asarray(hook(np.asarray(x, dtype=float), *self.params.values()))[()]
+        x = np.asarray(x, dtype=float)
+        return self._unless_missing(hook(x, *self.params.values()), x)
+
+    def _unless_missing(self, values: Any, *arguments: Any) -> Any:
+        """Pass NaN on, which a formula's test for its support would turn into a number."""
+        for x in (*arguments, *self.params.values()):
+            if (missing := np.isnan(x)).any():
+                values = np.where(missing, np.nan, values)
+        return np.asarray(values)[()]
 
     def _log_rate(self, hook: Callable[..., Any], t: Any) -> Any:
         t = np.asarray(t, dtype=float)
@@ -99,7 +111,7 @@ class Distribution:
     @quiet
     def mean(self) -> Any:
         """Mean life; inf where it does not exist."""
-        return np.asarray(self.family.mean(*self.params.values()))[()]
+        return self._unless_missing(self.family.mean(*self.params.values()))
 
     def support(self) -> tuple[Any, Any]:
         """Return the smallest and the largest possible life."""

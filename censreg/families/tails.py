@@ -22,7 +22,7 @@ def log1mexp(x: Any) -> Any:
     value = np.where(plain > -0.693, np.log(-np.expm1(plain)), np.log1p(-np.exp(plain)))
     if not isinstance(x, Jet):
         return value
-    complement = -np.expm1(x)
+    complement: Any = -np.expm1(x)
     return complement.log_of(value, complement.value)
 
 
@@ -50,7 +50,7 @@ def log_gamma_tail(shape: Any, x: Any) -> Any:
         [a],
         {0: 3e-3 * np.minimum(a, np.sqrt(a))},
     )
-    tail = np.where(upper, smaller, log1mexp(smaller))  # type: ignore[call-overload]
+    tail: Any = np.where(upper, smaller, log1mexp(smaller))  # type: ignore[call-overload]
     # In terms of log x, so that nothing overflows near zero.
     slope = -np.exp(a * np.log(z) - z - special.gammaln(a) - tail.value)
     first = {0: tail.first[0], 1: slope}

@@ -64,7 +64,7 @@ def maximise(likelihood: Likelihood, start: Array | None = None) -> Maximum:
     """Maximise every sample of a batch. `start`, one vector, is tried before the family's own starting values."""
     size, width = len(likelihood), likelihood.size
     status = _screen(likelihood)
-    peak = Peak(np.zeros((size, width)), np.zeros(size), np.zeros((size, width, width)), np.zeros(size, bool))
+    peak = Peak.unclimbed(np.zeros((size, width)))
     candidates = np.flatnonzero(status == 0)
     for part in chunks(len(candidates), 32_768 // max(likelihood.counts.time.shape[-1], 1)):
         samples = candidates[part]
@@ -116,7 +116,8 @@ def _try_starts(likelihood: Likelihood, start: Array | None, searched: list[Arra
         starts.append(lambda: np.tile(start, (len(likelihood), 1)))
     elif likelihood.designs and rows > 100_000:
         # The maximum for every 37th row is close, and saves most passes over the whole.
-        sparse = likelihood.with_counts(likelihood.counts[:, ::37], slice(None, None, 37))
+        chosen = np.arange(0, rows, 37)
+        sparse = likelihood.with_counts(likelihood.counts[:, chosen], chosen)
         starts.append(lambda: maximise(sparse).beta)
     if searched is not None:
         starts.append(lambda: likelihood.coefficients(searched))

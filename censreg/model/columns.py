@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ def to_floats(values: Any, role: str, text_remedy: str = "Convert it with pd.to_
     """Copy one column, or one number, as floats with NaN for what is missing."""
     name = column_name(values, role)
     if np.ma.isMaskedArray(values):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     array = np.asarray(values)
     if array.ndim > 1:
         raise DataError(f"'{name}' must be a single column, but has the shape {array.shape}.")
@@ -62,9 +63,10 @@ def plain_column(column: pd.Series) -> pd.Series:
     return objects
 
 
-def shared_index(columns: dict[str, Any]) -> pd.Index | None:
-    """Return the index of the pandas objects among `columns`, which must all have the same one."""
-    indexed = {name: x.index for name, x in columns.items() if isinstance(x, pd.Series | pd.DataFrame)}
+def shared_index(columns: Mapping[str, Any], known: Mapping[str, pd.Index] | None = None) -> pd.Index | None:
+    """Return the index of the pandas objects among `columns`, which must all have the same one as those `known`."""
+    indexed = dict(known or {})
+    indexed |= {name: x.index for name, x in columns.items() if isinstance(x, pd.Series | pd.DataFrame)}
     first = next(iter(indexed), None)
     for name, index in indexed.items():
         if first is not None and index is not indexed[first] and not index.equals(indexed[first]):

@@ -34,7 +34,7 @@ def sandwich(model: LifetimeModel, beta: Array, bread: Array, cov_type: str, opt
         clusters = len(np.unique(codes))
         if clusters <= 1:
             raise DataError("A cluster covariance needs at least two clusters.")
-        scores = np.column_stack([np.bincount(codes, column) for column in likelihood.row_scores(beta).T])
+        scores: Array = np.column_stack([np.bincount(codes, column) for column in likelihood.row_scores(beta).T])
         meat = scores.T @ scores
         if options.get("use_correction"):
             meat *= clusters / (clusters - 1) * (model.nobs - 1) / (model.nobs - size)
@@ -69,11 +69,12 @@ def _clusters(model: LifetimeModel, groups: Any) -> Array:
             )
         groups = model._formula.frame[groups]
     used = pd.DataFrame(index=model._response._labels)
-    if model._kept is not None and len(groups) == len(model._kept):
-        original = getattr(model, "_source_index", None)
-        if not isinstance(groups, pd.Series) or original is None or groups.index.equals(original):
+    if model._kept is not None and np.shape(groups) == model._kept.shape:
+        # A column of the whole frame, of which the fit used a part; one in another order is aligned by its index.
+        labelled = isinstance(groups, pd.Series) and model._formula is not None
+        if not labelled or groups.index[model._kept].equals(used.index):
             groups = np.asarray(groups)[model._kept]
-    if model._response.index is None:
+    elif model._response.index is None:
         groups = np.asarray(groups)
     codes = pd.factorize(aligned("cov_kwds['groups']", groups, used))[0]
     if (codes < 0).any():

@@ -41,4 +41,4 @@ class Coefficients:
         slices = self.layout.likelihood.slices
         index = next(i for i, place in slices.items() if place.start <= number < place.stop)
         designs = {i: self.layout.basis[number, slices[i]][None, :, None] for i in self.layout.whitenings}
-        return Target(lambda eta: eta[index], designs)
+        return Target(lambda eta: eta[index], designs, linear=True)

@@ -63,7 +63,8 @@ def constraints(results: LifetimeResults, hypotheses: Any, *, rescale: bool = Fa
 
 def _term_columns(results: LifetimeResults) -> dict[str, Array]:
     """Map each term of the right sides to the rows of the identity that pick its coefficients."""
-    model, identity, terms = results.model, np.eye(len(results.params)), {}
+    model, identity = results.model, np.eye(len(results.params))
+    terms: dict[str, Array] = {}
     for index, design in model._designs.items():
         name, block = model.family.parameters[index], identity[model._layout.likelihood.slices[index]]
         prefix = "" if name == model.family.regressed else f"{name}:"

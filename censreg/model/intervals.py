@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from censreg.arguments import one_of
-from censreg.errors import DataError
+from censreg.errors import CensregWarning, DataError
 from censreg.likelihood.profile import Profile
 from censreg.limits import check_limit
 from censreg.model import pivots
@@ -55,6 +56,8 @@ def linked_limits(
         limits = value[:, None] - _quantiles(ratios, 1 - probabilities) * error[:, None]
     elif results._boundary is not None and predicted:
         limits = _from_draws(estimands, pivots.threshold_draws(results), probabilities, len(value))
+        if method != "exact" and levels[0] < 0.5 < levels[1]:
+            limits = np.column_stack([np.minimum(limits[:, 0], value), np.maximum(limits[:, 1], value)])
     elif method == "exact" and pivots.has_chi_square_pivot(results):
         up, down = (estimands.value(pivots.chi_square_betas(results, p)).T for p in (probabilities, 1 - probabilities))
         middle = estimands.value(pivots.chi_square_betas(results, np.array([0.3, 0.7])))
@@ -62,18 +65,29 @@ def linked_limits(
     elif method == "exact" and results._boundary is None:
         limits = _from_draws(estimands, pivots.pivotal_draws(results, reps, rng), probabilities, len(value))
     elif method == "profile":
-        check_limit("profile intervals", len(value), "Ask for fewer, or use method='log'.")
-        limits = np.column_stack([value, value])
-        for j in np.flatnonzero(np.isfinite(value) & np.isfinite(error)):
-            if j != results._boundary:
-                profile = Profile(results.model._layout.likelihood, results._beta, estimands.target(j), error[j])
-                limits[j] = [profile.limit(level) for level in levels]
+        limits = _profile_limits(results, estimands, value, error, levels)
     else:
         limits = value[:, None] + special.ndtri(probabilities) * error[:, None]
     limits = np.where(np.isnan(limits), _undetermined(value, error), limits)
     limits = np.where(np.isin(probabilities, (0, 1)) & ~np.isnan(value[:, None]), [-np.inf, np.inf], limits)
     if results._boundary is not None and not predicted and method != "bootstrap":
         limits[results._boundary] = pivots.threshold_limits(results, levels)
+    return limits
+
+
+def _profile_limits(
+    results: LifetimeResults, estimands: Estimands, value: Array, error: Array, levels: tuple[float, float]
+) -> Array:
+    check_limit("profile intervals", len(value), "Ask for fewer, or use method='log'.")
+    limits, lost = np.full((len(value), 2), np.nan), False
+    for j in np.flatnonzero(np.isfinite(value) & np.isfinite(error)).tolist():
+        if j != results._boundary:
+            profile = Profile(results.model._layout.likelihood, results._beta, estimands.target(j), error[j])
+            limits[j] = [profile.limit(level) for level in levels]
+            lost |= profile.lost
+    if lost:
+        message = "The profile likelihood could not be followed to a limit, which is left at the end of its range."
+        warnings.warn(message, CensregWarning, stacklevel=6)
     return limits
 
 

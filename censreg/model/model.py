@@ -14,27 +14,27 @@ from censreg.arguments import one_of
 from censreg.errors import DataError, EstimationError
 from censreg.families.base import Family
 from censreg.families.distribution import Distribution
-from censreg.likelihood.likelihood import row_terms
 from censreg.likelihood.maximum import maximise
-from censreg.model.columns import column_name, shared_index, to_floats
+from censreg.model.columns import column_name, to_floats
 from censreg.model.covariance import sandwich
 from censreg.model.design import Design
 from censreg.model.diagnosis import no_maximum
 from censreg.model.formula import Formula, read_formula, split_formula
 from censreg.model.groups import fit_groups
 from censreg.model.layout import Layout, read_fixed
+from censreg.model.likelihood_methods import LikelihoodMethods
 from censreg.model.prediction import Predicted
 from censreg.model.removal import RemovalKernel
 from censreg.model.responses import as_response
 from censreg.model.results import LifetimeResults
-from censreg.model.rows import usable_rows
+from censreg.model.rows import require_same_rows, usable_rows
 from censreg.model.sample import check_support, prepare_sample
 from censreg.model.shortcuts import BayesShortcuts
-from censreg.numerics import Array, quiet
+from censreg.numerics import quiet
 from censreg.schemes import Scheme
 
 
-class LifetimeModel(BayesShortcuts, GenericLikelihoodModel):  # type: ignore[misc]
+class LifetimeModel(LikelihoodMethods, BayesShortcuts, GenericLikelihoodModel):  # type: ignore[misc]
     """A lifetime family with data from a censored test; the base of `Weibull` and the other models.
 
     Parameters
@@ -83,14 +83,7 @@ class LifetimeModel(BayesShortcuts, GenericLikelihoodModel):  # type: ignore[mis
         designs = {
             family.parameters.index(name): Design.from_exog(x) for name, x in covariates.items() if x is not None
         }
-        columns = {"groups": groups, "weights": weights, **covariates}
-        if response.index is not None:
-            columns["the response"] = pd.Series(response.columns[next(iter(response.columns))], response.index)
-        shared_index(columns)
-        for name, values in columns.items():
-            size = len(values.matrix) if isinstance(values, Design) else np.shape(values)[0] if np.ndim(values) else -1
-            if values is not None and size != len(response):
-                raise DataError(f"{name} needs one value for each of the {len(response)} rows of the response.")
+        require_same_rows(response, {"groups": groups, "weights": weights, **covariates})
         groups = None if groups is None else pd.Series(groups, copy=True)
         gaps = {} if groups is None else {column_name(groups, "groups"): groups.isna().to_numpy()}
         for design in designs.values():
@@ -117,6 +110,7 @@ class LifetimeModel(BayesShortcuts, GenericLikelihoodModel):  # type: ignore[mis
         main = designs.get(family.parameters.index(family.regressed))
         times = next(iter(response.columns.values()))
         super().__init__(times, None if main is None else main.matrix, hasconst=False)
+        self.nparams = len(self.exog_names)  # statsmodels has just counted the columns of exog instead
 
     def initialize(self) -> None:
         """Set the names and the counts that statsmodels reads."""
@@ -127,13 +121,8 @@ class LifetimeModel(BayesShortcuts, GenericLikelihoodModel):  # type: ignore[mis
         self.data.xnames, self.data.ynames = names, next(iter(self._response.names.values()))
         units = float(self._sample.record.failed.sum() + self._sample.withdrawn.sum())
         self.nobs = int(units) if units.is_integer() else units
-        self.nparams = len(names)
         self.df_model = sum(len(design.names) - 1 for design in self._designs.values())
-        self.df_resid = self.nobs - self.nparams
-
-    @property
-    def _estimates_p(self) -> bool:
-        return self._removal is not None and "p" not in self.fixed
+        self.df_resid = self.nobs - len(names)
 
     @classmethod
     def _read_ancillary(cls, ancillary: Any) -> dict[str, Any]:
@@ -195,7 +184,6 @@ class LifetimeModel(BayesShortcuts, GenericLikelihoodModel):  # type: ignore[mis
             response, bound.design(split_formula(formula)[1]), scheme=scheme, fixed=fixed, ancillary=others, **extras
         )
         model._formula, model.formula, model._kept = bound, formula, kept
-        model._source_index = data.index if isinstance(data, pd.DataFrame) else None
         return model
 
     @classmethod
@@ -259,79 +247,6 @@ class LifetimeModel(BayesShortcuts, GenericLikelihoodModel):  # type: ignore[mis
             group has no estimate. Such a group holds NaN, and does not stop the rest.
         """
         return fit_groups(self)
-
-    def _split(self, params: Any) -> tuple[Array, float]:
-        """Return the solver's coefficients, as a batch of one, and the removal probability."""
-        if isinstance(params, Mapping | pd.Series) and set(params.keys()) == set(self.exog_names):
-            params = [params[name] for name in self.exog_names]
-        values = np.asarray(params, dtype=float)
-        if values.shape != (self.nparams,):
-            raise DataError(f"Expected one value for each of {self.exog_names}.")
-        size = self._layout.likelihood.size
-        return self._layout.beta(values[:size])[None], values[size] if self._estimates_p else self.fixed.get(
-            "p", np.nan
-        )
-
-    @quiet
-    def loglike(self, params: Any) -> float:
-        """Log-likelihood, without combinatorial constants; -inf outside the parameter space."""
-        beta, p = self._split(params)
-        value = self._layout.likelihood.value(beta)[0] + (0.0 if self._removal is None else self._removal.loglike(p))
-        return -np.inf if np.isnan(value) else float(value)
-
-    def nloglike(self, params: Any) -> float:
-        """Minus `loglike`."""
-        return -self.loglike(params)
-
-    @quiet
-    def loglikeobs(self, params: Any) -> Array:
-        """Each row's share of `loglike`, with the survivors that the scheme adds and an equal share of p's kernel."""
-        (beta, p), likelihood = self._split(params), self._layout.likelihood
-        terms = self._by_source_row(row_terms(self.family, likelihood.counts, likelihood.predictors(beta))[0])
-        return terms if self._removal is None else terms + self._removal.loglike(p) / len(terms)
-
-    def nloglikeobs(self, params: Any) -> Array:
-        """Minus `loglikeobs`."""
-        return -self.loglikeobs(params)
-
-    def _by_source_row(self, values: Array) -> Array:
-        totals = np.zeros((max(len(self._response), 1), *values.shape[1:]))
-        np.add.at(totals, self._sample.rows.source, values)
-        return totals
-
-    def _beta_slopes(self, beta: Array) -> Array:
-        """Return the derivative of the solver's coefficients in the parameters."""
-        return np.linalg.inv(self._layout.basis) / self._layout.slopes(self._layout.params(beta[0]))
-
-    @quiet
-    def score_obs(self, params: Any) -> Array:
-        """Gradient of `loglikeobs`."""
-        beta, p = self._split(params)
-        scores = self._by_source_row(self._layout.likelihood.row_scores(beta[0])) @ self._beta_slopes(beta)
-        if self._removal is None or not self._estimates_p:
-            return scores
-        return np.column_stack([scores, np.full(len(scores), self._removal.derivatives(p)[0] / len(scores))])
-
-    def score(self, params: Any) -> Array:
-        """Gradient of `loglike`."""
-        return self.score_obs(params).sum(axis=0)
-
-    @quiet
-    def hessian(self, params: Any) -> Array:
-        """Second derivatives of `loglike`."""
-        (beta, p), layout = self._split(params), self._layout
-        _, score, hessian = layout.likelihood.derivatives(beta)
-        slopes, size = self._beta_slopes(beta), layout.likelihood.size
-        full = np.zeros((self.nparams, self.nparams))
-        bend = np.where(layout.logged, score[0] / layout.params(beta[0]) ** 2, 0.0)
-        full[:size, :size] = slopes.T @ hessian[0] @ slopes - np.diag(bend)
-        if self._removal is not None and self._estimates_p:
-            full[-1, -1] = self._removal.derivatives(p)[1]
-        return full
-
-    def information(self, params: Any) -> Array:
-        """Observed information: minus the Hessian."""
-        return -self.hessian(params)
 
     def predict(self, params: Any, exog: Any = None, which: str = "mean", at: Any = None) -> pd.Series:
         """Predict at `params`; see `LifetimeResults.predict`."""

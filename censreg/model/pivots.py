@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
+from censreg.arguments import whole_number
 from censreg.errors import EstimationError
 from censreg.families.location_scale import LocationScale
-from censreg.likelihood.threshold import threshold_rate
+from censreg.likelihood.threshold import threshold_below
 from censreg.model.replay import Replay
 from censreg.numerics import Array, Seed
 
 if TYPE_CHECKING:
     from censreg.model.results import LifetimeResults
+
+# Pivots simulated with the default seed. They depend on the family and the plan alone, so other samples reuse them.
+_SIMULATED: dict[Any, Array] = {}
 
 
 def has_chi_square_pivot(results: LifetimeResults) -> bool:
@@ -60,11 +64,11 @@ def threshold_limits(results: LifetimeResults, levels: tuple[float, float]) -> A
 
     The density of the pivot is highest at zero, so a two-sided interval ends at the first failure.
     """
-    likelihood, beta, place = results.model._layout.likelihood, results._beta, results._boundary
+    likelihood, beta = results.model._layout.likelihood, results._beta
     below = np.array((levels[0] + 1 - levels[1], 1.0) if levels[0] > 0 else levels)
     failures, others = float(likelihood.counts.failures[0]), likelihood.size - 1
     spacing = failures * np.expm1(-np.log(below) / np.float64(max(failures - others, 0))) if others else -np.log(below)
-    return beta[place] - np.where(below < 1, spacing, 0.0) / threshold_rate(likelihood, beta[None])[0]
+    return threshold_below(likelihood, beta, np.where(below < 1, spacing, 0.0))
 
 
 def threshold_draws(results: LifetimeResults, size: int = 2**14) -> Array:
@@ -77,11 +81,8 @@ def threshold_draws(results: LifetimeResults, size: int = 2**14) -> Array:
     else:
         values, vectors = np.linalg.eigh(results._cov)
         beta = results._beta + special.ndtri(uniforms) @ (vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T)
-    rates = (
-        threshold_rate(likelihood, results._beta[None])
-        * (likelihood.units(results._beta[None]) / likelihood.units(beta))[:, place]
-    )
-    beta[:, place] = results._beta[place] + np.log(uniforms[:, place]) / rates
+    slower = (likelihood.units(beta) / likelihood.units(results._beta[None]))[:, place]
+    beta[:, place] = threshold_below(likelihood, results._beta, -np.log(uniforms[:, place]) * slower)
     return beta
 
 
@@ -92,7 +93,23 @@ def pivotal_draws(results: LifetimeResults, reps: int | None, rng: Seed) -> Arra
     truth gives draws whose quantiles are exact limits, for the parameters, for quantiles and for survival.
     """
     likelihood, beta = results.model._layout.likelihood, results._beta
-    replay = Replay(results.model, beta, keep_removals=True)
-    reps = int(np.clip(4e6 // replay.width, 2000, 100_000)) if reps is None else reps
-    estimates, _ = replay.estimates(reps, 0 if rng is None else rng)
-    return beta - (estimates - beta) * likelihood.units(beta[None]) / likelihood.units(estimates)
+    plain = not likelihood.designs and not likelihood.fixed
+    truth = np.zeros_like(beta) if plain else beta
+    replay = Replay(results.model, truth, keep_removals=True)
+    if replay.by_unit and results.model._sample.record.removed.any():
+        raise EstimationError(
+            "There is no pivot when covariates vary within a censored test, since they decide which units fail. "
+            "Name the separate tests with groups=, or use method='profile' or 'bootstrap'."
+        )
+    reps = int(np.clip(4e6 // replay.width, 2000, 100_000)) if reps is None else whole_number("reps", reps, 20)
+    key = (likelihood.family, tuple((plan, len(tests)) for plan, tests in replay.plans.items()), reps)
+    reusable = plain and rng is None
+    pivots = _SIMULATED.get(key) if reusable else None
+    if pivots is None:
+        estimates, _ = replay.estimates(reps, 0 if rng is None else rng)
+        pivots = (estimates - truth) / likelihood.units(estimates)
+    if reusable:
+        if key not in _SIMULATED and len(_SIMULATED) >= 16:
+            _SIMULATED.clear()
+        _SIMULATED[key] = pivots
+    return beta - pivots * likelihood.units(beta[None])

@@ -19,7 +19,7 @@ from censreg.likelihood.maximum import Maximum, maximise
 from censreg.limits import check_limit
 from censreg.model.sample import varies_within_tests
 from censreg.numerics import Array, Seed, chunks, quiet
-from censreg.schemes import BinomialRemovals, Complete, ProgressiveTypeII, Scheme, UniformRemovals
+from censreg.schemes import BinomialRemovals, Complete, ProgressiveTypeII, Scheme, TypeI, UniformRemovals
 from censreg.schemes.base import Lifetimes
 from censreg.schemes.record import Record
 
@@ -56,7 +56,9 @@ class Replay:
         if (record.failed % 1).any() or (record.removed % 1).any():
             raise DataError("The test cannot be replayed with fractional weights, since it needs whole units.")
         scheme = None if sample.inferred and isinstance(sample.scheme, Complete) and model._designs else sample.scheme
-        if keep_removals and isinstance(scheme, BinomialRemovals | UniformRemovals):
+        if scheme is None and not model._designs:
+            scheme = _single_stop(record)
+        elif keep_removals and isinstance(scheme, BinomialRemovals | UniformRemovals):
             scheme = ProgressiveTypeII()
         elif isinstance(scheme, BinomialRemovals) and model._removal is not None:
             scheme = replace(scheme, p=model.fixed.get("p", float(np.nan_to_num(model._removal.estimate))))
@@ -112,7 +114,8 @@ class Replay:
             first = np.array([(test.source[0], test.group[0]) for test in tests])
             dist = self._distribution(first[:, 0], lambda values: np.tile(values, size)[:, None])
             counts = plan._simulate_counts(dist, size * len(tests), rng)
-            parts.append((counts.map(lambda x: x.reshape(size, -1)), *np.repeat(first, counts.time.shape[1], axis=0).T))
+            source, group = np.repeat(first, counts.time.shape[1], axis=0).T
+            parts.append((counts.map(lambda x: x.reshape(size, -1)), source, group))
         batches, sources, groups = zip(*parts, strict=True)
         joined = [np.hstack([getattr(batch, name) for batch in batches]) for name in ("time", "failed", "removed")]
         lower = None if batches[0].lower is None else np.hstack([batch.lower for batch in batches])
@@ -166,6 +169,15 @@ def report_failures(ok: Array) -> None:
     if ok.mean() < 0.99:
         message = f"{lost} and were left out, so the result is conditional on there being one."
         warnings.warn(message, CensregWarning, stacklevel=5)
+
+
+def _single_stop(record: Record) -> Scheme | None:
+    """Recognise survivors that all leave at the last time. That is Type-I, which is replayed by counts, not units."""
+    left_at = record.time[record.removed > 0]
+    plain = record.lower is None and record.entry is None and record.tests == 1
+    if plain and len(left_at) and left_at.min() == record.time.max() > 0:
+        return TypeI(time_limit=float(left_at[0]))
+    return None
 
 
 def _censoring_times(rows: Record, failed_at: Array, size: int, rng: np.random.Generator) -> Array:

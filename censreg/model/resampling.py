@@ -34,8 +34,8 @@ def bootstrap(results: LifetimeResults, reps: int, rng: Seed) -> pd.DataFrame:
 def _removal_estimates(scheme: Scheme, batch: Replicates) -> Array:
     counts, tests = batch.likelihood.counts, batch.test.max() + 1
     group = (np.arange(len(counts))[:, None] * tests + batch.test).ravel()
-    columns = (array.ravel() for array in (counts.time, counts.failed, counts.removed))
-    record = Record(*columns, group=group, source=group, group_labels=range(len(counts) * tests))  # type: ignore[misc]
+    flat = counts.map(np.ravel)
+    record = Record(flat.time, flat.failed, flat.removed, group, group, group_labels=range(len(counts) * tests))
     trials = scheme._removal_trials(record.in_order())
     assert trials is not None
     return RemovalKernel(*(x.reshape(-1, tests).sum(axis=1) for x in trials)).estimate

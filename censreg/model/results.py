@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +25,14 @@ from censreg.numerics import Array, Seed, quiet
 
 if TYPE_CHECKING:
     from censreg.model.model import LifetimeModel
+
+_IN_SUPPORT = ("profile", "bootstrap")  # "log" and "wald" keep to their textbook formulas
+
+
+@lru_cache(maxsize=64)
+def _labels(*names: str) -> pd.Index:
+    """Index the parameters; building an index of text costs as much as a small fit."""
+    return pd.Index(names)
 
 
 class LifetimeResults(ResultsShortcuts, GenericLikelihoodModelResults):  # type: ignore[misc]
@@ -71,7 +79,7 @@ class LifetimeResults(ResultsShortcuts, GenericLikelihoodModelResults):  # type:
         values = self.model._layout.params(self._beta)
         if (place := self._boundary) is not None:
             values[place] = self.model._layout.likelihood.counts.first_failure[0]  # exp(log(t)) may not be t
-        return pd.Series(self._with_p(values, "estimate"), self.model.exog_names)
+        return pd.Series(self._with_p(values, "estimate"), _labels(*self.model.exog_names).view())
 
     @cached_property
     @quiet
@@ -181,6 +189,9 @@ class LifetimeResults(ResultsShortcuts, GenericLikelihoodModelResults):  # type:
         if method == "wald":
             limits = np.where(regular, estimates + special.ndtri(levels) * errors, limits)
         limits = np.where(~regular & (limits > estimates - 1e-13 * np.abs(estimates)), estimates, limits)
+        if (index := layout.likelihood.free_index(self.model.family.endpoint)) is not None and method in _IN_SUPPORT:
+            place = layout.likelihood.slices[index]
+            limits[place] = np.maximum(limits[place], layout.likelihood.counts.largest_time)
         if self.model._estimates_p and self.model._removal is not None:
             limits = np.vstack([limits, self.model._removal.limits(levels, method)])
         return pd.DataFrame(limits, self.params.index)
@@ -236,10 +247,9 @@ class LifetimeResults(ResultsShortcuts, GenericLikelihoodModelResults):  # type:
         family, (designs, _) = self.model.family, covariate_rows(self.model, exog)
         values = family.natural(self.model._layout.likelihood.predictors(self._beta[None], designs))
         params = {name: x[0, 0] if x.size == 1 else x[0] for name, x in zip(family.parameters, values, strict=True)}
-        known = {name: self.params[name] for name in (family.threshold,) if name in self.params.index}
-        return Distribution(
-            family, params | known | {name: x for name, x in self.model.fixed.items() if name in params}
-        )
+        if family.threshold is not None and family.threshold not in self.model.fixed:
+            params[family.threshold] = self.params[family.threshold]
+        return Distribution(family, {name: self.model.fixed.get(name, x) for name, x in params.items()})
 
     def predict(self, exog: Any = None, which: str = "mean", at: Any = None) -> pd.Series:
         """Predict a quantity of the fitted distribution.

@@ -11,7 +11,8 @@ import pandas as pd
 
 from censreg.arguments import one_of
 from censreg.errors import CensregWarning, DataError
-from censreg.model.columns import column_name, to_floats
+from censreg.model.columns import column_name, shared_index, to_floats
+from censreg.model.design import Design
 from censreg.model.responses import Response
 from censreg.numerics import Array
 
@@ -50,6 +51,16 @@ def subset_mask(subset: Any, data: pd.DataFrame) -> Array:
     if not labels.isin(data.index).all() or not labels.is_unique:
         raise DataError("subset must be a boolean mask, or distinct labels from the frame's index.")
     return data.index.isin(labels)
+
+
+def require_same_rows(response: Response, columns: Mapping[str, Any]) -> None:
+    """Refuse arguments whose length, or whose index, is not that of the response."""
+    shared_index(columns, {} if response.index is None else {"the response": response.index})
+    for name, values in columns.items():
+        if values is not None and np.shape(values.matrix if isinstance(values, Design) else values)[:1] != (
+            len(response),
+        ):
+            raise DataError(f"{name} needs one value for each of the {len(response)} rows of the response.")
 
 
 def usable_rows(response: Response, gaps: Mapping[str, Array], weights: Any, missing: str) -> Array | None:

@@ -135,7 +135,8 @@ def check_support(family: Family, rows: Record, fixed: Mapping[str, float]) -> N
             bad = early & (rows.failed > 0) if is_start else alive_at >= bound
             if bad.any():
                 source = rows.source[np.argmax(bad)]
+                label = source if rows.row_labels is None else rows.row_labels[source]
                 raise DataError(
-                    f"Time {rows.time[bad][0]:g} in row {source if rows.row_labels is None else rows.row_labels[source]} "
-                    f"is impossible with {name} fixed at {bound:g}, where the support {'starts' if is_start else 'ends'}."
+                    f"Time {rows.time[bad][0]:g} in row {label} is impossible with {name} fixed at {bound:g}, "
+                    f"where the support {'starts' if is_start else 'ends'}."
                 )

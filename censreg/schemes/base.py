@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
@@ -111,7 +112,7 @@ class Scheme:
             raise DataError(f"The frame needs a column 'time'; it has {list(frame.columns)}.")
         size = len(frame)
         time, failed, removed = (
-            frame[name].to_numpy(dtype=float, na_value=np.nan, copy=True) if name in frame else np.full(size, default)
+            _numbers(f"'{name}'", frame[name]) if name in frame else np.full(size, default)
             for name, default in (("time", 0.0), ("failed", 1.0), ("removed", 0.0))
         )
         codes, labels = pd.factorize(frame["group"], sort=True) if "group" in frame else (np.zeros(size, int), None)
@@ -141,7 +142,10 @@ class Scheme:
             With `time`, `failed` and `removed`.
         """
         tests = 1 if size is None else whole_number("size", size)
-        batch = self._simulate(Lifetimes(dist), tests, np.random.default_rng(rng))
+        lifetimes = Lifetimes(dist)
+        if np.shape(lifetimes.time_at(np.ones((1, 1)))) not in ((1, 1), (tests, 1)):
+            raise DataError("dist must be one distribution, but its parameters are arrays. Simulate each in turn.")
+        batch = self._simulate(lifetimes, tests, np.random.default_rng(rng))
         kept = self._rows_shown(batch)
         if np.isnan(batch.time[kept]).any():
             raise DataError(f"{dist!r} gave lifetimes that are NaN; check its parameters.")
@@ -163,7 +167,7 @@ class Scheme:
         DataFrame
             With `time`, `failed` and `removed`.
         """
-        lives = np.array(lifetimes, dtype=float)
+        lives = _numbers("lifetimes", lifetimes)
         if lives.ndim != 1 or not len(lives) or not np.isfinite(lives).all():
             raise DataError("lifetimes must be a non-empty sequence of finite numbers, one for each unit.")
         plan = replace(self, **{"n": len(lives)}) if getattr(self, "n", 0) is None and self._n is None else self
@@ -245,6 +249,16 @@ class Scheme:
 
     def _check_size(self, size: int, rows: float) -> None:
         check_limit("simulated rows", size * rows, "Simulate fewer or smaller tests at a time.")
+
+
+def _numbers(name: str, values: Any) -> Array:
+    """Copy as floats, with NaN for what is missing."""
+    with suppress(TypeError, ValueError):
+        if (array := np.asarray(values)).dtype.kind not in "mM":
+            return (
+                np.where(pd.isna(array), np.nan, array).astype(float) if array.dtype == object else array.astype(float)
+            )
+    raise DataError(f"{name} must hold numbers. Convert text with pd.to_numeric, and dates to durations in hours, say.")
 
 
 def _frame(time: Array, failed: Array, removed: Array, group: Any) -> pd.DataFrame:

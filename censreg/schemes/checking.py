@@ -47,22 +47,20 @@ def _without_failures(record: Record, n: int | None, stop: Stop) -> Record:
 
 
 def _check_not_overrun(record: Record, seen: Array, stop: Stop, n: int | None) -> None:
-    time, earlier = record.time, seen - record.failed
+    # Failures that tie with the one that ends the test are seen too, so only earlier times count.
+    time, earlier = record.time, (seen - record.failed)[record.first_of_tie]
     if stop.max_time is not None and stop.min_failures is not None:
-        needed = (seen <= stop.min_failures) & (record.failed > 0)
-        with_needed = np.isin(record.group, record.group[needed & (time > stop.max_time)]) & (seen <= stop.min_failures)
         record.refuse(
-            (time > stop.max_time) & ~with_needed,
+            (time > stop.max_time) & (earlier >= stop.min_failures),
             lambda i: (
                 f"time {time[i]:g} is past the time limit {stop.max_time:g}. Keep the rows up to the limit; "
                 "the units still running are added for you."
             ),
         )
     if stop.failures is not None and stop.min_time is not None:
-        new_time = np.append(True, record.ends_tie[:-1])
         what = f"has {n} on test" if stop.failures == n else f"stops at failure {stop.failures}"
         record.refuse(
-            (time > stop.min_time) & ((seen > stop.failures) | ((earlier >= stop.failures) & new_time)),
+            (time > stop.min_time) & (earlier >= stop.failures),
             lambda i: f"the plan {what}, yet the record goes on at time {time[i]:g}.",
         )
 
@@ -124,7 +122,9 @@ def _account_for_all(record: Record, n: int, end: Array, stop: Stop) -> Record:
     open_ended = end > record.time[last_row]
     # A last failure exactly at the limit also leaves the closing row unwritten.
     open_ended |= (
-        (end == stop.max_time) & (record.failed[last_row] > 0) & (record.total(record.failed) != stop.failures)
+        (end == stop.max_time)
+        & (record.failed[last_row] > 0)
+        & (record.total(record.failed) < (stop.failures or np.inf))
     )
     wrong = (left < 0) | ((left > 0) & ~open_ended & record.lists_survivors)
     record.refuse(

@@ -93,12 +93,14 @@ class FailureDriven(Scheme):
 
         On that scale the wait for the next failure is exponential, with the number on test as its rate.
         """
+        assert self._n is not None
         self._check_size(size, columns)
+        n = self._n
         spacings = rng.standard_exponential((size, columns)) / self._group_size
         withdrawn = self._withdrawals(size, columns, rng)
 
         def hazards() -> Array:
-            on_test = self._n - np.arange(columns) - (np.cumsum(withdrawn, axis=1) - withdrawn)
+            on_test = n - np.arange(columns) - (np.cumsum(withdrawn, axis=1) - withdrawn)
             return np.cumsum(np.where(on_test > 0, spacings / on_test, np.inf), axis=1)
 
         if self._withdrawal.until != np.inf:
@@ -141,6 +143,7 @@ class FailureDriven(Scheme):
     def _follow(self, lives: Array, rng: np.random.Generator) -> Counts:
         n, stop, until = len(lives), self._stop, self._withdrawal.until
         assert stop.failures is not None and stop.min_failures is not None
+        assert stop.min_time is not None and stop.max_time is not None
         check_limit("units followed one by one", n, "Use sample(), which needs no list of lifetimes.")
         withdrawn = self._withdrawals(1, n, rng)[0].astype(int)
         time, failed, gone = lives.copy(), np.zeros(n), np.zeros(n, bool)

@@ -80,11 +80,13 @@ class BinomialRemovals(FailureDriven):
 
     def _removal_trials(self, record: Record) -> tuple[Array, Array]:
         seen = record.running_total(record.failed)
-        failures, spare = record.total(record.failed)[record.group], record.total(record.removed)[record.group]
-        left = spare - record.running_total(record.removed)
+        failures = np.minimum(record.total(record.failed), self.failures or np.inf)
+        left = (record.total(record.failed + record.removed) - failures)[record.group]
+        left, failures = left - record.running_total(record.removed), failures[record.group]
+        stages = np.minimum(seen, failures) - (seen - record.failed)
         # A row with several failures withdraws at the last of them; the final failure is no trial.
         is_trial = seen < failures
-        passed = np.maximum(record.failed - 1, 0) * (left + record.removed) + is_trial * (record.failed > 0) * left
+        passed = np.maximum(stages - 1, 0) * (left + record.removed) + is_trial * (record.failed > 0) * left
         late = is_trial * (record.failed == 0) * record.removed
         return record.total(is_trial * record.removed), record.total(passed - late)
 

@@ -67,6 +67,11 @@ class Record:
         """Mark the last row at each time of each test; the rows must be in order."""
         return self.ends_test | np.append(self.time[1:] != self.time[:-1], True)
 
+    @property
+    def first_of_tie(self) -> Array:
+        """For each row, the position of the first row of its test at its time; the rows must be in order."""
+        return np.maximum.accumulate(np.where(np.append(True, self.ends_tie[:-1]), np.arange(len(self.time)), 0))
+
     def closed(self, tests: Array, time: Any, survivors: Array) -> Record:
         """Add to each of `tests` a last row on which `survivors` are withdrawn."""
         if not len(tests):

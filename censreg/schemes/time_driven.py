@@ -32,6 +32,8 @@ class TimeDriven(Scheme):
         amounts = self._amounts
         if amounts is not None and (self.times is None or len(amounts) not in (len(self.times), len(self.times) - 1)):
             raise DataError("removals or proportions need `times`, and one entry for each time (the last is optional).")
+        if self.n is not None and self.removals is not None and sum(self.removals) > self.n:
+            raise DataError(f"The removals add up to {sum(self.removals)}, but only {self.n} units are on test.")
 
     @property
     def _amounts(self) -> Sequence[float] | None:
@@ -56,7 +58,7 @@ class TimeDriven(Scheme):
             assert self.times is not None
             nothing = np.zeros(1)
             record = Record(nothing + self.times[0], nothing, nothing, np.zeros(1, int), np.zeros(1, int))
-            record = replace(record, lists_survivors=False)
+            record = replace(record, removed=nothing + self._leaving(0, self.n), lists_survivors=False)
         record = record.in_order()
         if not record.lists_survivors and self._missing_settings():
             raise DataError("The data list failures only, so the scheme needs n and times to add the survivors.")
@@ -84,12 +86,12 @@ class TimeDriven(Scheme):
             here, last = stages == stage, stage == len(times) - 1
             alive = alive - given.total(given.failed * here)
             listed, due = given.total(given.removed * here), self._leaving(stage, np.maximum(alive, 0))
-            if not given.lists_survivors or last:
-                lacking = np.flatnonzero((listed == 0) & (due > 0))
-                record = record.closed(lacking, when, due[lacking])
-                listed[lacking] = due[lacking]
+            closing = (due == alive) & (given.time[given.ends_test] <= when)
+            lacking = np.flatnonzero((listed == 0) & (due > 0) & (closing | (not given.lists_survivors)))
+            record = record.closed(lacking, when, due[lacking])
+            listed[lacking] = due[lacking]
             if self._amounts is not None and not last:
-                blamed = (stages >= stage) | given.ends_test
+                blamed = (time >= when) | given.ends_test
                 fault = f"the number removed at time {when:g} is not the one that the plan sets."
                 given.refuse(blamed & (listed != due)[given.group], lambda _: fault)  # noqa: B023
             alive = alive - listed
@@ -191,7 +193,7 @@ class ProgressiveInterval(TimeDriven):
         record = super()._complete(record)
         time = record.time
         if self.times is None:
-            starts = np.maximum.accumulate(np.where(np.append(True, record.ends_tie[:-1]), np.arange(len(time)), 0))
+            starts = record.first_of_tie
             first_of_test = np.append(True, record.ends_test[:-1])[starts]
             lower = np.where(first_of_test, -np.inf, time[starts - 1])
         else:

@@ -1,0 +1,190 @@
+"""What every family must get right."""
+
+import mpmath as mp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+import censreg as cs
+from censreg.model.classes import MODELS
+from censreg.numerics import quiet
+from tests.families.reference import SCIPY, SURVIVAL, TYPICAL
+
+every_family = pytest.mark.parametrize("name", MODELS)
+
+
+def members(name):
+    """The typical member, and two with small and large shapes."""
+    typical = TYPICAL[name]
+    for factor in (1.0, 0.2, 6.0):
+        stretched = {k: x if k in ("scale", "sigma", "mu", "location") else x * factor for k, x in typical.items()}
+        if factor == 1 or stretched != typical:
+            yield MODELS[name].dist(**stretched)
+
+
+def far_and_near(dist):
+    """Times from a failure probability of 1e-25 to a survival of exp(-900), where floats can tell them apart."""
+    times = dist.time_at([1e-25, 1e-6, 0.3, 2.0, 45.0, 900.0])
+    start, end = dist.support()
+    inside = (np.abs(times) < 1e250) & (times < end * (1 - 1e-4)) & (times > max(start * (1 + 1e-7), start + 1e-250))
+    return times[inside]
+
+
+def log_density(name, t, *params):
+    step = abs(t) * mp.mpf(10) ** -20
+    return mp.log((SURVIVAL[name](t - step, *params) - SURVIVAL[name](t + step, *params)) / (2 * step))
+
+
+@pytest.fixture(autouse=True)
+def _many_digits():
+    with mp.workdps(110):
+        yield
+
+
+def test_the_suite_covers_every_model():
+    assert set(MODELS) == set(SURVIVAL) == set(TYPICAL)
+
+
+@every_family
+def test_values_keep_their_digits_in_both_tails(name):
+    for dist in members(name):
+        params = [mp.mpf(x) for x in dist.params.values()]
+        for t in far_and_near(dist):
+            survival, density = SURVIVAL[name](mp.mpf(t), *params), log_density(name, mp.mpf(t), *params)
+            assert_allclose(dist.logsf(t), float(mp.log(survival)), rtol=1e-8)
+            assert_allclose(dist.cdf(t), float(1 - survival), rtol=1e-8)
+            assert_allclose(dist.logpdf(t), float(density), rtol=1e-10, atol=1e-11)
+            assert_allclose(dist.hazard(t), float(mp.exp(density) / survival), rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", SCIPY)
+def test_agrees_with_scipy_inside_and_outside_the_support(name):
+    ours, theirs = MODELS[name].dist(**TYPICAL[name]), SCIPY[name](**TYPICAL[name])
+    times, fractions = [-1.0, 0.0, 0.4, 1.7, 3.0, 8.0, 12.0], [0.0, 0.01, 0.5, 0.99, 1.0]
+    for method, at in (("pdf", times), ("cdf", times), ("sf", times), ("ppf", fractions), ("isf", fractions)):
+        assert_allclose(getattr(ours, method)(at), quiet(getattr(theirs, method))(at), rtol=1e-9, atol=1e-15)
+    assert_allclose([ours.mean(), ours.median()], [theirs.mean(), theirs.median()], rtol=1e-8)
+    assert (ours.sf(np.inf), ours.pdf(np.inf), ours.sf(-np.inf)) == (0, 0, 1)
+    assert np.isnan([ours.sf(np.nan), ours.pdf(np.nan), ours.ppf(1.5), ours.ppf(-0.5), ours.ppf(np.nan)]).all()
+
+
+@every_family
+@pytest.mark.parametrize("failed", [0.0, 1.0])
+def test_derivatives_match_numerical_ones_in_both_tails(name, failed):
+    family = MODELS[name].family
+    size = len(family.parameters)
+
+    def exact(t, eta):
+        params = [x if key in family.unbounded else mp.exp(x) for key, x in zip(family.parameters, eta, strict=True)]
+        return log_density(name, t, *params) if failed else mp.log(SURVIVAL[name](t, *params))
+
+    def slope(function, i):
+        step = mp.mpf(10) ** -15
+
+        def moved(t, eta, sign):
+            return function(t, [x + sign * step * (k == i) for k, x in enumerate(eta)])
+
+        return lambda t, eta: (moved(t, eta, 1) - moved(t, eta, -1)) / (2 * step)
+
+    for dist in members(name):
+        eta = [family.link(key, x) for key, x in dist.params.items()]
+        for t in far_and_near(dist):
+            jet = quiet(family.differentiate)(np.array([t]), failed, 1 - failed, eta, range(size))
+            point = mp.mpf(t), [mp.mpf(float(x)) for x in eta]
+            wanted = {(i,): float(slope(exact, i)(*point)) for i in range(size)}
+            wanted |= {(i, j): float(slope(slope(exact, i), j)(*point)) for i in range(size) for j in range(i, size)}
+            noise = 1e-10 * max(map(abs, wanted.values()))
+            for key, value in wanted.items():
+                found = jet.first.get(key[0], 0.0) if len(key) == 1 else jet.second.get(key, 0.0)
+                assert_allclose(found, value, rtol=1e-6, atol=noise, err_msg=f"{dist} at {t}, {key}")
+
+
+@every_family
+def test_quantile_inverts_survival(name):
+    for dist in members(name):
+        times = far_and_near(dist)
+        assert len(times) >= 2
+        assert_allclose(dist.time_at(dist.cumulative_hazard(times)), times, rtol=1e-9)
+
+
+@every_family
+@pytest.mark.parametrize("hazard", [0.0, 0.5, 8.0])
+def test_mean_life_of_survivors_matches_quadrature(name, hazard):
+    dist = MODELS[name].dist(**TYPICAL[name])
+    start = max(dist.time_at(hazard), -20.0)
+    with np.errstate(all="ignore"):
+        end = min(np.log(dist.support()[1] - start), 200)
+        found = dist.family.mean_after(hazard, *dist.params.values())
+    area = integrate.quad(lambda x: np.exp(x + dist.logsf(start + np.exp(x)) + hazard), -40, end, points=[-3, 0, 2])[0]
+    assert_allclose(found, start + area, rtol=1e-7)
+    if hazard == 0:
+        assert_allclose(dist.mean(), start + area, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "dist",
+    [
+        cs.Pareto.dist(alpha=1, sigma=2),
+        cs.Lomax.dist(shape=0.9, scale=2),
+        cs.LogLogistic.dist(shape=1, scale=2),
+        cs.InverseWeibull.dist(shape=0.5, scale=2),
+        cs.BurrXII.dist(c=3, d=0.3, scale=2),
+        cs.ExponentiatedPareto.dist(alpha=0.9, theta=2),
+        cs.GeneralizedInvertedExponential.dist(shape=1, scale=2),
+    ],
+    ids=repr,
+)
+def test_a_heavy_tail_has_an_infinite_mean(dist):
+    assert dist.mean() == np.inf
+    assert quiet(dist.family.mean_after)(1.0, *dist.params.values()) == np.inf
+
+
+@pytest.mark.parametrize(
+    ("large", "small"),
+    [
+        (cs.Weibull.dist(shape=1, scale=2), cs.Exponential.dist(scale=2)),
+        (cs.Weibull.dist(shape=2, scale=2 * 2**0.5), cs.Rayleigh.dist(scale=2)),
+        (cs.Gamma.dist(shape=1, scale=2), cs.Exponential.dist(scale=2)),
+        (cs.GeneralizedExponential.dist(shape=1, scale=2), cs.Exponential.dist(scale=2)),
+        (cs.TwoParameterExponential.dist(scale=2, location=0), cs.Exponential.dist(scale=2)),
+        (cs.BurrXII.dist(c=3, d=1, scale=2), cs.LogLogistic.dist(shape=3, scale=2)),
+        (cs.BurrXII.dist(c=1, d=3, scale=2), cs.Lomax.dist(shape=3, scale=2)),
+        (cs.BurrXII.dist(c=2, d=1e14, scale=2e7), cs.Weibull.dist(shape=2, scale=2)),
+        (cs.ExponentiatedPareto.dist(alpha=3, theta=1), cs.Lomax.dist(shape=3, scale=1)),
+        (cs.GeneralizedInvertedExponential.dist(shape=1, scale=2), cs.InverseWeibull.dist(shape=1, scale=2)),
+        (cs.Lomax.dist(shape=1e14, scale=2e14), cs.Exponential.dist(scale=2)),
+        (cs.Gompertz.dist(shape=1e14, scale=2e14), cs.Exponential.dist(scale=2)),
+        (cs.GeneralizedPareto.dist(theta=1e-14, sigma=2e14), cs.Exponential.dist(scale=2)),
+    ],
+    ids=repr,
+)
+def test_large_families_reduce_to_small_ones(large, small):
+    times = [1e-6, 0.3, 2.0, 25.0]
+    assert_allclose(large.logsf(times), small.logsf(times), rtol=1e-10)
+    assert_allclose(large.logpdf(times), small.logpdf(times), rtol=1e-10)
+
+
+@pytest.mark.parametrize("name", [name for name, model in MODELS.items() if model.family.pooled])
+def test_pooled_form_is_the_same_law(name):
+    dist = MODELS[name].dist(**TYPICAL[name])
+    family, params, times = dist.family, list(dist.params.values()), dist.ppf([0.1, 0.5, 0.9])
+    theta = dist.params[family.pooled] ** family.theta_power(*params)
+    log_rate, log_hazard = quiet(family.log_base_hazards)(times, *params)
+    assert_allclose(np.exp(-np.exp(log_hazard) / theta), [0.9, 0.5, 0.1])
+    assert_allclose(np.exp(log_rate) / theta, dist.hazard(times))
+
+
+@every_family
+def test_draws_follow_the_law(name):
+    dist = MODELS[name].dist(**TYPICAL[name])
+    assert stats.kstest(dist.rvs(2000, rng=5), dist.cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    "params",
+    [{"shape": 1}, {"shape": 1, "scale": 1, "loc": 0}, {"shape": 0, "scale": 1}, {"shape": "a", "scale": 1}],
+)
+def test_bad_parameters_are_refused(params):
+    with pytest.raises(cs.DataError, match="shape"):
+        cs.Weibull.dist(**params)

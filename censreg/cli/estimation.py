@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
+from functools import partial
 from typing import Any
 
 import censreg
@@ -11,6 +12,7 @@ from censreg.cli.output import check_destinations, deliver, records, report_data
 from censreg.cli.source import build_model, read_data
 from censreg.errors import DataError, EstimationError
 from censreg.model.model import LifetimeModel
+from censreg.model.report import Report
 
 
 def interval_options(args: Namespace) -> dict[str, Any]:
@@ -72,16 +74,30 @@ def bayes(args: Namespace) -> None:
     """Run `censreg bayes`."""
     check_destinations(args)
     loss, result = words.loss(args.loss), posterior(build_model(args), args)
-    report = result.summary(loss=loss, **interval_options(args))
-    deliver(args, report, {"estimate": result.estimate(loss), **report_data(report)}, result.plot, result)
+    report = result.summary(**interval_options(args))
+    _show_posterior(args, result, report, {"estimate": result.estimate(loss)}, result.plot)
 
 
 def empirical_bayes(args: Namespace) -> None:
     """Run `censreg empirical-bayes`."""
     check_destinations(args)
-    loss, method = words.loss(args.loss), args.method and args.method.lower().replace("_", "-")
-    result = build_model(args).empirical_bayes(method, args.prior_shape, words.prior(args.prior))
-    options = interval_options(args) | {"rng": args.seed}
-    report = result.summary(loss=loss, **options)
-    data = {"hyperparams": result.hyperparams, "estimate": result.estimate(loss), **report_data(report)}
-    deliver(args, report, data, lambda: result.plot(**options), result)
+    loss, prior, model = words.loss(args.loss), words.prior(args.prior), build_model(args)
+    result = model.empirical_bayes(args.method and args.method.lower().replace("_", "-"), args.prior_shape, prior)
+    options, quantity = interval_options(args), {}
+    if model.groups is None:
+        words.refuse_options(args, ["which", "at", "reps"], "without groups; --save the result, and use predict")
+        draw = result.plot
+    else:
+        word = args.which or result._default_which(None)
+        quantity = words.one_quantity(word, args.at, dict.fromkeys(["theta", *model.family.parameters]))
+        options |= quantity | {"rng": args.seed}
+        draw = partial(result.plot, **options)
+    data = {"hyperparams": result.hyperparams, **quantity, "estimate": result.estimate(loss, **quantity)}
+    _show_posterior(args, result, result.summary(**options), data, draw)
+
+
+def _show_posterior(args: Namespace, result: Any, report: Report, data: dict[str, Any], draw: Any) -> None:
+    if args.loss is not None:
+        facts = report_data(report)["facts"] | {"Loss": args.loss}
+        report = Report(report.title, facts, report.table.assign(estimate=data["estimate"].to_numpy()), report.notes)
+    deliver(args, report, data | report_data(report), draw, result)

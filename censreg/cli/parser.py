@@ -161,6 +161,10 @@ def _empirical_bayes(parser: Any) -> None:
     group = _priors(parser, sampled=False)
     group.add_argument("--method", help="hierarchical (default with groups), ml, dey-kuo, kuo-yiannoutsos or plugin")
     group.add_argument("--prior-shape", type=float, metavar="A", help="the shape of the inverse gamma, if known")
+    group.add_argument(
+        "--which", metavar="QUANTITY", help="for each group: theta, a parameter, mean, B10, survival, ..."
+    )
+    group.add_argument("--at", metavar="VALUE", help="its time or, for a quantile, the fraction failed")
     _intervals(parser, "hierarchical, naive, laird-louis, bias-corrected-1, bias-corrected-2, conditional or morris")
     _output(parser, "the groups' intervals", save=True)
 

@@ -32,10 +32,7 @@ def plan(args: Namespace) -> None:
     check_destinations(args)
     model_class = words.family(args.family)
     dist, parameters = model_class.dist(**words.named_numbers(args.params, "--params")), model_class.family.parameters
-    which, at = words.quantity(args.which or ("B10" if args.at is None else "quantile"), args.at, parameters)
-    if at is not None and len(at) > 1:
-        raise DataError("A plan takes one value of --at.")
-    goal: dict[str, Any] = {"which": which, "at": None if at is None else at[0]}
+    goal = words.one_quantity(args.which or ("B10" if args.at is None else "quantile"), args.at, parameters)
     fixed = [words.choose("parameter", name, parameters) for name in (args.known or "").replace(",", " ").split()]
     if question == "evaluate":
         if (scheme := words.scheme(args.scheme, words.given(args, *SCHEME_OPTIONS))) is None:

@@ -39,7 +39,8 @@ def predict(args: Namespace) -> None:
     elif args.removed:
         table = result.predict_removed(horizon=args.horizon, **options)
     else:
-        table = result.predict_future(words.scheme(args.future, {}), horizon=args.horizon, exog=exog, **options)
+        options |= {"horizon": args.horizon, "exog": exog, "rng": args.seed}
+        table = result.predict_future(words.scheme(args.future, {}), **options)
     basis = "maximum likelihood" if is_fit else "posterior"
     title = f"{result.model.family.name}, {basis}, {100 * (1 - args.alpha):g}% intervals"
     data = {"basis": basis, "alpha": args.alpha, "predictions": records(table)}
@@ -58,7 +59,7 @@ def _result(args: Namespace) -> Any:
         words.refuse_options(args, [*_MODEL_OPTIONS, *(() if args.new else READING_OPTIONS)], "with --load")
         result = load(args.load, trusted=args.trusted)
     if isinstance(result, LifetimeModel | LifetimeResults):
-        model = getattr(result, "model", result)
+        model = result if isinstance(result, LifetimeModel) else result.model
         return posterior(model, args) if wants_posterior else model.fit() if result is model else result
     words.refuse_options(args, ["prior", "draws"], "for a saved result that has its prior already")
     if not hasattr(result, "predict_removed"):
@@ -98,32 +99,36 @@ def _like(column: pd.Series, fitted: pd.Series) -> pd.Series:
 def _quantity(result: Any, exog: pd.DataFrame | None, args: Namespace, options: dict[str, Any]) -> pd.DataFrame:
     model = result.model
     which, at = words.quantity(args.which, args.at, model.family.parameters)
-    if exog is None and model._formula is not None and model._designs:
+    if which in model.exog_names:
+        exog = None  # a parameter without covariates is the same on every row
+    elif exog is None and model._formula is not None and model._designs:
         exog = model._formula.frame[list(model._formula.covariates)].drop_duplicates()
     exog = None if exog is None else exog.reset_index(drop=True)
     if isinstance(result, LifetimeResults):
         table = result.get_prediction(exog, which, at).summary_frame(**options)
     else:
-        limits = result.conf_int(which=which, at=at, exog=exog, **options)
-        table = limits.set_axis(["lower", "upper"], axis=1)
+        table = result.conf_int(which=which, at=at, exog=exog, **options)
         table.insert(0, "predicted", result.estimate(words.loss(args.loss), which, at, exog=exog).to_numpy())
     table = table.reset_index("at") if "at" in table.index.names else table
     if exog is not None:
         labels = exog.loc[table.index].rename(columns=lambda name: f"{name}_" if name in table else name)
         table = pd.concat([labels.reset_index(drop=True), table.reset_index(drop=True)], axis=1)
-    return table.reset_index(drop=True)
+    return table.iloc[: 1 if which in model.exog_names else None].reset_index(drop=True)
 
 
 def _draw(table: pd.DataFrame, which: str | None, title: str) -> Any:
     """Draw each row's prediction with its interval."""
     from censreg.plots.style import axes, colour, plain
 
-    centre = "median" if which is None else "predicted"
-    keys = table.iloc[:, : table.columns.get_loc(centre)]
+    if which is None:
+        from censreg.plots.posteriors import prediction_intervals
+
+        return prediction_intervals(table)
+    keys = table.iloc[:, : table.columns.get_loc("predicted")]
     ax, places = axes(None), range(len(table))
     ax.hlines(places, table["lower"], table["upper"], color=colour(0))
-    ax.plot(table[centre], places, "o", color=colour(0))
+    ax.plot(table["predicted"], places, "o", color=colour(0))
     shown = places[:: 1 + len(places) // 30]
     ax.set_yticks(shown, [plain(", ".join(f"{key} {x}" for key, x in keys.iloc[i].items())) for i in shown])
-    ax.set(xlabel=plain(which or "time"), title=plain(title), ylim=(len(table) - 0.5, -0.5))
+    ax.set(xlabel=plain(which), title=plain(title), ylim=(len(table) - 0.5, -0.5))
     return ax

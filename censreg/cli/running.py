@@ -12,7 +12,7 @@ from typing import Any
 
 from censreg.cli.advice import in_options
 from censreg.cli.parser import build_parser
-from censreg.errors import DataError, EstimationError
+from censreg.errors import CensregWarning, DataError, EstimationError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -33,7 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("always", UserWarning)
+            warnings.simplefilter("always", CensregWarning)
+            warnings.simplefilter("ignore", DeprecationWarning)  # between libraries, and nothing that a user can mend
             warnings.showwarning = show_warning  # type: ignore[assignment]
             module, function = args.handler.split(".")
             getattr(import_module(f"censreg.cli.{module}"), function)(args)

@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, fields
 from difflib import get_close_matches
+from itertools import accumulate
 from typing import Any
 
 from censreg import losses, priors, schemes
@@ -94,19 +95,20 @@ def pairs(texts: Iterable[str] | None, what: str) -> dict[str, str]:
     """Read "a=1, b=f(2, c=3)", split over any number of options."""
     found: dict[str, str] = {}
     for text in texts or ():
-        starts = [
-            match
-            for match in re.finditer(r"(?:^|[,;])\s*([^=,;]+?)\s*=|(?<=\s)([\w-]+)=", text)
-            if text.count("(", 0, match.end()) == text.count(")", 0, match.end())
-            and text.count("(", 0, match.start()) == text.count(")", 0, match.start())
-        ]
+        starts = list(re.finditer(r"(?:^|[,;])\s*([^\W\d][^=,;]*?)\s*=|(?<=\s)([\w-]+)=", _hide_brackets(text)))
         if not starts or starts[0].start():
             raise DataError(f"{what} is written as name=value, not {text!r}.")
         for match, end in zip(starts, [*(match.start() for match in starts[1:]), len(text)], strict=True):
-            if (name := match[1] or match[2]) in found:
+            if (name := text[slice(*match.span(match.lastindex or 0))]) in found:
                 raise DataError(f"{what} gives {name} twice.")
             found[name] = text[match.end() : end].strip(" '\"")
     return found
+
+
+def _hide_brackets(text: str) -> str:
+    """Blank out what is in brackets, so that its commas and equals signs separate nothing."""
+    depths = accumulate((character in "([") - (character in ")]") for character in text)
+    return "".join("_" if depth > 0 else character for character, depth in zip(text, depths, strict=True))
 
 
 def named_numbers(texts: Iterable[str] | None, what: str) -> dict[str, float]:
@@ -199,3 +201,11 @@ def quantity(word: str, at: str | None, parameters: Iterable[str]) -> tuple[str,
         return "quantile", [float(life[1]) / 100]
     which = choose("quantity", "survival" if _bare(word) == "reliability" else word, [*QUANTITIES, *parameters])
     return which, None if at is None else numbers(at, "--at")
+
+
+def one_quantity(word: str, at: str | None, parameters: Iterable[str]) -> dict[str, Any]:
+    """Return the arguments `which` and `at` for a single quantity."""
+    which, points = quantity(word, at, parameters)
+    if points is not None and len(points) > 1:
+        raise DataError("--at takes one value here.")
+    return {"which": which, "at": None if points is None else points[0]}

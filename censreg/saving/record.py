@@ -21,7 +21,7 @@ FORMAT = 1
 #: Where the class of each further kind lives today; records hold the kind alone. Each has `_state` and `_restore`.
 _HOMES = {
     "posterior": ("censreg.bayes.posterior", "Posterior"),
-    "empirical-bayes": ("censreg.empirical", "EmpiricalBayesResults"),
+    "empirical-bayes": ("censreg.empirical.results", "EmpiricalBayesResults"),
     "sample-empirical-bayes": ("censreg.empirical.single", "SampleEmpiricalBayes"),
 }
 

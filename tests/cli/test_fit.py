@@ -54,6 +54,7 @@ def test_summary_plot_and_saved_file(shell):
         ("time / 1 / 2", "--scheme 'type_i(n=5, time-limit=3)'", 6),
         ("time,group / 1,a / 2,a / 3,b", "--scheme typeii --n 3", 14 / 3),
         ("time,removed / 1,0 / 2,0 / 3,0 / 4,2", "--removals '0*3, 2'", 4.5),
+        ("time,removed / 1,1 / 2,0", "--scheme 'progressive-hybrid-i removals=1, 0, 1 time-limit=3'", 5),
         ("time,removed / 1,1 / 2,0", "--scheme first-failure --group-size 3", 6),
         ("time,removed,group_size / 1,1,3 / 2,0,3", "", 6),
     ],

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections import Counter
+from collections import ChainMap, Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -74,9 +74,9 @@ def compare(
     if isinstance(formula, str):
         depth = options.pop("eval_env", 0)
         namespace = depth if isinstance(depth, Mapping) else patsy.EvalEnvironment.capture(depth + 1).namespace
+        options["eval_env"] = ChainMap(namespace)  # type: ignore[arg-type]
         candidates = [
-            (cls.family.name, partial(cls.from_formula, formula, data, eval_env=namespace, **options))
-            for cls in _read_families(families)
+            (cls.family.name, partial(cls.from_formula, formula, data, **options)) for cls in _read_families(families)
         ]
     elif data is not None or options:
         raise DataError(
@@ -84,7 +84,7 @@ def compare(
             "families, or compare([fit1, fit2]) to rank fits."
         )
     elif isinstance(formula, LifetimeModel | LifetimeResults):
-        model = getattr(formula, "model", formula)
+        model = _model_of(formula)
         classes = _read_families(families)
         if families is None and type(model) not in classes:
             classes.insert(0, type(model))
@@ -92,6 +92,10 @@ def compare(
     else:
         candidates = _given_fits(formula, families)
     return _ranked(_fit_all(candidates), criterion)
+
+
+def _model_of(given: LifetimeModel | LifetimeResults) -> LifetimeModel:
+    return given.model if isinstance(given, LifetimeResults) else given
 
 
 def _read_families(families: Any) -> list[type[LifetimeModel]]:
@@ -129,7 +133,7 @@ def _given_fits(given: Any, families: Any) -> _Candidates:
         raise DataError("compare takes a formula and a frame, a model, a fit, or a list or dict of models or fits.")
     if families is not None:
         raise DataError("A list of fits is ranked as it stands; leave out families.")
-    models = [getattr(fit, "model", fit) for fit in fits]
+    models = [_model_of(fit) for fit in fits]
     if not all(same_data(models[0], model) for model in models[1:]):
         raise DataError("The fits are not of the same rows in the same order, so their likelihoods do not compare.")
     repeats = Counter(model.family.name for model in models)
@@ -151,7 +155,7 @@ def _fit_all(candidates: _Candidates) -> pd.DataFrame:
             row: dict[str, Any] = {}
             try:
                 made = build()
-                row["parameters"] = getattr(made, "model", made).nparams
+                row["parameters"] = _model_of(made).nparams
                 fit = made.fit() if isinstance(made, LifetimeModel) else made
                 row |= {name: getattr(fit, name) for name in ("llf", *_CRITERIA)} | {"status": "ok"}
             except DataError as error:

@@ -78,18 +78,19 @@ class CustomFamily(Family):
                 break
         self.in_time_units = tuple(x for x, power in zip(self.parameters, self.time_powers, strict=True) if power == 1)
         try:
-            self.exact = self.derivative_error(t, eta, super().differentiate) < 1e-5
+            self.exact = self._derivative_error(t, eta, super().differentiate) < 1e-5
         except Exception:  # whatever a foreign function raises on meeting a jet
             self.exact = False
 
-    def derivative_error(self, t: Array, eta: Sequence[Any], differentiate: Callable[..., Jet]) -> float:
+    def _derivative_error(self, t: Array, eta: Sequence[Any], differentiate: Callable[..., Jet]) -> float:
         """Return the largest relative gap between the derivatives of `differentiate` and coarser differences."""
         gaps, free = [], range(len(eta))
         for failed in (np.ones(t.shape), np.zeros(t.shape)):
             ours = differentiate(t, failed, 1 - failed, eta, free)
             theirs = self._by_differences(t, failed, 1 - failed, eta, free, step=7e-3)
-            for mine, other in ((ours.first, theirs.first), (ours.second, theirs.second)):
-                gaps += [np.abs(mine.get(key, 0.0) - x).max() / (1 + np.abs(x).max()) for key, x in other.items()]  # type: ignore[attr-defined]
+            pairs = [(ours.first.get(i, 0.0), x) for i, x in theirs.first.items()]
+            pairs += [(ours.second.get(ij, 0.0), x) for ij, x in theirs.second.items()]
+            gaps += [np.abs(mine - other).max() / (1 + np.abs(other).max()) for mine, other in pairs]
         return float(np.max(gaps))
 
     def logpdf(self, t: Any, *params: Any) -> Any:
@@ -151,17 +152,23 @@ class CustomFamily(Family):
             if usable.all():
                 return given
             eta = [np.where(usable, theirs, ours) for theirs, ours in zip(given, eta, strict=True)]
-        best, free = self._rough_loglike(counts, eta), [i for i in range(len(eta)) if i not in known]
+        # Moving the regressed parameter first suits a wide distribution, and moving it last a narrow one.
+        free = sorted(set(range(len(eta))) - set(known), key=lambda i: (self.parameters[i] != self.regressed, i))
+        (wide, at_wide), (narrow, at_narrow) = (self._sweep(counts, eta, x) for x in (free, free[1:] + free[:1]))
+        return [np.where(at_narrow > at_wide, x, y) for x, y in zip(narrow, wide, strict=True)]
+
+    def _sweep(self, counts: Counts, eta: list[Array], order: list[int]) -> tuple[list[Array], Array]:
+        eta, best = list(eta), self._rough_loglike(counts, eta)
         for sweep in range(12):
-            if sweep >= 2 and np.isfinite(best).all():
-                break
-            # The regressed parameter goes first, so that the others are not dragged along to make up for it.
-            for index in sorted(free, key=lambda i: self.parameters[i] != self.regressed):
+            before = best
+            for index in order:
                 eta[index], best = self._stride(counts, eta, index, best)
             lost = ~np.isfinite(best)
-            for index in free:  # no single move gave a positive likelihood: shift them all, and try again
+            if not (lost | (best > before + counts.failures)).any():
+                break
+            for index in order:  # no single move gave a positive likelihood: shift them all, and try again
                 eta[index] = eta[index] + lost * (-1) ** (sweep + 1) * (sweep + 1.0)
-        return eta
+        return eta, best
 
     def _stride(self, counts: Counts, eta: list[Array], index: int, best: Array) -> tuple[Array, Array]:
         chosen, unit = eta[index], self.link_units(eta)[index]
@@ -231,7 +238,7 @@ class CustomFamily(Family):
         # A logarithmic factor makes the slope fall like 1 / log t, and the limit of that decides about the mean.
         limit = np.where(index < before, np.maximum(index - 2 * (before - index), 0.0), index)
         index = np.where(limit < 1 + 1e-6 + 0.1 * (index - limit), np.clip(limit, 1e-9, 1.0), index)
-        light = (index > np.maximum(1.05 * before, 2.0)) | (last[..., 0] < 12)
+        light = index > np.maximum(1.05 * before, 2.0)  # still steepening, so faster than any power
         return np.where(np.isnan(median[..., 0]), 1e-9, np.where(light, np.inf, index))
 
     def mean(self, *params: Any) -> Any:
@@ -246,26 +253,3 @@ class CustomFamily(Family):
         mirror._logsf = lambda t, *params: log1mexp(np.minimum(self.logsf(-t, *params), 0.0))
         mirror._quantile = mirror._tail_index = None
         return mirror
-
-
-class ScipyFormulas:
-    """The log density and log survival of a scipy distribution, in its shapes, `loc` if it has one, and `scale`."""
-
-    def __init__(self, distribution: Any, has_loc: bool) -> None:
-        self.distribution, self.has_loc = distribution, has_loc
-
-    def _arguments(self, params: Sequence[Any]) -> Sequence[Any]:
-        return params if self.has_loc else (*params[:-1], 0.0, params[-1])
-
-    def logpdf(self, t: Any, *params: Any) -> Any:
-        return self.distribution.logpdf(t, *self._arguments(params))
-
-    def logsf(self, t: Any, *params: Any) -> Any:
-        # scipy's own logsf may lose a small probability of failure, or solve for the median at every point.
-        arguments = np.broadcast_arrays(t, *self._arguments(params))
-        result = np.array(np.log1p(-self.distribution.cdf(*arguments)))
-        if (late := result < -3).any():
-            result[late] = np.log(self.distribution.sf(*(x[late] for x in arguments)))
-        if (far := result < -650).any():
-            result[far] = self.distribution.logsf(*(x[far] for x in arguments))
-        return result

@@ -14,7 +14,7 @@ from scipy import stats
 
 from censreg.arguments import one_of
 from censreg.errors import CensregWarning, DataError
-from censreg.families.custom import CustomFamily, Formula, ScipyFormulas
+from censreg.families.custom import CustomFamily, Formula
 from censreg.families.quantities import QUANTITIES
 from censreg.model.classes import MODELS
 from censreg.model.custom_checks import check_model
@@ -77,7 +77,7 @@ def define_model(
         if logpdf is not None or logsf is not None:
             raise DataError("Give a scipy distribution, or logpdf and logsf, but not both.")
         parameters, signed, origin = _read_scipy(distribution)
-        formulas = ScipyFormulas(distribution, has_loc=origin < 0)
+        formulas = _ScipyFormulas(distribution, has_loc=origin < 0)
         logpdf, logsf, unbounded = formulas.logpdf, formulas.logsf, signed if unbounded is None else unbounded
     elif logpdf is None or logsf is None:
         raise DataError("define_model needs both logpdf and logsf, or a scipy distribution such as stats.nakagami.")
@@ -164,6 +164,29 @@ def _read_scipy(distribution: Any) -> tuple[tuple[str, ...], tuple[str, ...], fl
     renamed = {name: f"{name}_" if name in _RESERVED else name for name in shapes}
     location = ("loc",) if usual[0] < 0 else ()
     return (*renamed.values(), *location, "scale"), (*(renamed[name] for name in signed), *location), usual[0]
+
+
+class _ScipyFormulas:
+    """The log density and log survival of a scipy distribution, in its shapes, `loc` if it has one, and `scale`."""
+
+    def __init__(self, distribution: Any, has_loc: bool) -> None:
+        self.distribution, self.has_loc = distribution, has_loc
+
+    def _arguments(self, params: Sequence[Any]) -> Sequence[Any]:
+        return params if self.has_loc else (*params[:-1], 0.0, params[-1])
+
+    def logpdf(self, t: Any, *params: Any) -> Any:
+        return self.distribution.logpdf(t, *self._arguments(params))
+
+    def logsf(self, t: Any, *params: Any) -> Any:
+        # scipy's own logsf may lose a small probability of failure, or solve for the median at every point.
+        arguments = np.broadcast_arrays(t, *self._arguments(params))
+        result = np.array(np.log1p(-self.distribution.cdf(*arguments)))
+        if (late := result < -3).any():
+            result[late] = np.log(self.distribution.sf(*(x[late] for x in arguments)))
+        if (far := result < -650).any():
+            result[far] = self.distribution.logsf(*(x[far] for x in arguments))
+        return result
 
 
 @dataclass(frozen=True)

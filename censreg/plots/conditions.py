@@ -165,6 +165,7 @@ def residual_counts(results: LifetimeResults) -> Counts:
     """Return the flat data with fitted cumulative hazards for times, which makes the conditions one sample."""
     counts = results.model._sample.counts
     hazards = on_hazard_scale(results.model._layout.likelihood, results._beta[None])[0]
+    assert hazards.entry is not None
     lower = None if counts.lower is None else hazards.lower
     entry = None if counts.entry is None else np.where(counts.entry[0] > -np.inf, hazards.entry, -np.inf)
     return Counts(hazards.time, hazards.failed, hazards.removed, lower, entry)

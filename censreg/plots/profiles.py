@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from censreg.arguments import one_of, tail_levels
-from censreg.errors import DataError, EstimationError
+from censreg.errors import CensregWarning, DataError, EstimationError
 from censreg.families.quantities import QUANTITIES
 from censreg.likelihood.maximum import maximise
 from censreg.likelihood.profile import Profile
@@ -119,11 +120,20 @@ def _traced(results: LifetimeResults, estimands: Estimands, number: int, levels:
         raise EstimationError("This quantity is fixed, infinite or at the end of its range, so it has no profile.")
     tracer = Profile(results.model._layout.likelihood, results._beta, estimands.target(number), error)
     limits, points = np.array([tracer.limit(level) for level in levels]), [(tracer.estimate, 0.0)]
+    # Between inspections a threshold needs a search of its own at every point.
+    steps = 8 if results.model.family.threshold and results.model._sample.rows.lower is not None else _POINTS
     for side, limit in zip((-1, 1), limits, strict=True):
         reach = 1.5 * abs(limit - tracer.estimate) if np.isfinite(limit) else 5 * error
         reach = max(reach, 2 * error)
-        points += [tracer.point(tracer.estimate + side * x) for x in reach * np.linspace(0, 1, _POINTS + 1)[1:] ** 1.3]
-    values, falls = np.array(sorted(point for point in points if np.isfinite(point).all())).T
+        for distance in reach * np.linspace(0, 1, steps + 1)[1:] ** 1.3:
+            value, fall = tracer.point(tracer.estimate + side * distance)
+            if not np.isfinite(value + fall) or fall < -1e-6:
+                break  # the ridge has ended, as it does where an endpoint meets the largest time
+            points.append((value, fall))
+    values, falls = np.array(sorted(points)).T
+    if tracer.lost:
+        message = "The profile could not be followed as far as a limit, so the interval is left open on that side."
+        warnings.warn(message, CensregWarning, stacklevel=4)
     return _Curve(values, falls, limits)
 
 

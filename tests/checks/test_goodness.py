@@ -1,0 +1,118 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import censreg as cs
+from tests.checks.experiments import EXPERIMENTS, TRUTH, pvalues
+
+FLUID = cs.datasets.load("fluid_progressive")
+FORMULA = "Progressive(time, removed) ~ 1"
+
+
+def test_a_complete_sample_gives_the_classical_statistics():
+    x = stats.norm.rvs(size=30, random_state=1)
+    u, i = np.sort(stats.norm.cdf(x, x.mean(), x.std())), np.arange(1, 31)
+    anderson = -30 - np.mean((2 * i - 1) * np.log(u * (1 - u[::-1])))
+    expected = [stats.kstest(u, "uniform").statistic, stats.cramervonmises(u, "uniform").statistic, anderson]
+    assert_allclose(cs.Normal(x).fit().goodness_of_fit(20, rng=0).statistic, expected, rtol=1e-8)
+
+
+def test_pvalues_match_scipys_monte_carlo():
+    x = stats.gamma(1.5).rvs(size=25, random_state=3)
+    found = cs.Exponential(x).fit().goodness_of_fit(4000, rng=0).pvalue
+    settings = {"known_params": {"loc": 0}, "n_mc_samples": 4000, "random_state": 0}
+    peer = np.array(
+        [stats.goodness_of_fit(stats.expon, x, statistic=s, **settings).pvalue for s in ("ks", "cvm", "ad")]
+    )
+    assert (np.abs(found - peer) < 3.3 * np.sqrt(2 * peer * (1 - peer) / 4000)).all()
+
+
+@pytest.mark.parametrize("name", ["progressive Type-II", "late entry", "irregular visits"])
+def test_censored_statistics_against_a_fine_grid(name):
+    fit = EXPERIMENTS[name](TRUTH, np.random.default_rng(4)).fit()
+    rows, cdf = fit.residuals(), fit.get_distribution().cdf
+    units, entry = (rows.failed + rows.removed).to_numpy(), cdf(rows.get("entry", 0 * rows.time))
+    low, high = cdf(rows.get("lower", rows.time)), np.where(rows.failed > 0, cdf(rows.time), 1.0)
+    entry, low, high, end = ((x - entry.min()) / (1 - entry.min()) for x in (entry, low, high, cdf(rows.time.max())))
+    u = (np.arange(20_000)[:, None] + 0.5) / 20_000 * end
+    gap = (np.clip((u - low) / (high - low + 1e-15), 0, 1) - np.clip((u - entry) / (1 - entry), 0, 1)) @ units
+    square, u = gap**2 / units.sum() * end, u[:, 0]
+    expected = [np.abs(gap).max() / units.sum(), square.mean(), (square / (u * (1 - u))).mean()]
+    assert_allclose(fit.goodness_of_fit(20, rng=0).statistic, expected, rtol=3e-3)
+
+
+def inspections(model=cs.Weibull, scale=1, stages=5):
+    frame = pd.DataFrame({"time": [1, 2, 3, 4, 5], "failed": [20, 0, 30, 12, 9], "removed": [5, 0, 5, 0, 19]})
+    frame = frame[-stages:] * [1, scale, scale]
+    scheme = cs.schemes.ProgressiveInterval()
+    return frame, model.from_formula("Progressive(time, removed, failed) ~ 1", frame, scheme=scheme).fit()
+
+
+@pytest.mark.parametrize("scale", [1, 10**7])
+def test_inspection_counts_by_algebra(scale):
+    frame, fit = inspections(scale=scale)
+    risk = (frame.failed + frame.removed)[::-1].cumsum()[::-1].to_numpy()
+    chance = 1 - fit.get_distribution().sf(frame.time) / fit.get_distribution().sf(frame.time - 1)
+    observed, expected = np.r_[frame.failed, risk - frame.failed], np.r_[risk * chance, risk * (1 - chance)]
+    statistics = [stats.power_divergence(observed, expected, lambda_=power).statistic for power in (1, 0)]
+    table = fit.goodness_of_fit(99, rng=0).loc[["Pearson chi-square", "Likelihood ratio"]]
+    assert_allclose(table.statistic, statistics)
+    assert_allclose(table.pvalue, 0.01)
+
+
+def test_a_saturated_model_cannot_be_tested():
+    with pytest.raises(cs.EstimationError, match="enough parameters"):
+        inspections(stages=2)[1].goodness_of_fit(50, rng=0)
+
+
+@settings(max_examples=8)
+@given(st.permutations(range(8)), st.sampled_from([1e-9, 1.0, 1e9]))
+def test_order_and_unit_do_not_matter(order, unit):
+    plain = cs.Weibull.from_formula(FORMULA, FLUID).fit().goodness_of_fit(50, rng=1)
+    changed = FLUID.iloc[list(order)].assign(time=lambda x: x.time * unit)
+    assert_allclose(cs.Weibull.from_formula(FORMULA, changed).fit().goodness_of_fit(50, rng=1), plain, rtol=1e-6)
+
+
+def test_a_threshold_on_the_first_failure_is_not_held_against_the_fit():
+    plan, rng = cs.schemes.TypeII(n=30, failures=20), np.random.default_rng(0)
+    samples = (plan.sample(cs.Pareto.dist(alpha=2, sigma=3), rng=rng).time for _ in range(40))
+    found = np.array([cs.Pareto(x, scheme=plan).fit().goodness_of_fit(49, rng=rng).pvalue for x in samples])
+    assert_allclose(found.mean(axis=0), 0.51, atol=0.14)
+
+
+def test_rounded_times_are_pointed_out():
+    fit = cs.Weibull(cs.Surv([2, 8, 9, 20, 20], [1, 1, 1, 1, 0]), weights=[1, 9, 5, 10, 75]).fit()
+    with pytest.warns(cs.CensregWarning, match="10 failures share one time"):
+        fit.goodness_of_fit(20, rng=0)
+
+
+def test_refusals():
+    fit = cs.Weibull.from_formula(FORMULA, FLUID).fit()
+    for reps in (0, 2.5, "many", 10**9):
+        with pytest.raises(cs.DataError, match="reps"):
+            fit.goodness_of_fit(reps)
+    with pytest.raises(cs.DataError, match="fractional"):
+        cs.Weibull([1, 2, 4], weights=[0.5, 1, 2]).fit().goodness_of_fit()
+    with pytest.raises(cs.DataError, match="independent"):
+        cs.Weibull([1, 2, 4, 7, 8, 9], groups=list("aabbcc")).fit(cov_type="cluster").goodness_of_fit()
+
+
+def test_there_is_power():
+    found = pvalues("random censoring", cs.InverseWeibull.dist(shape=1.0, scale=0.35), samples=40)
+    assert ((found <= 0.1).mean(axis=0) > 0.4).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EXPERIMENTS)
+def test_pvalues_are_calibrated(name):
+    found = pvalues(name, TRUTH, samples=1000, reps=39)
+    rates = (found <= 0.1).mean(axis=0)
+    print(f"\n{name}: rejected at 10%: {rates}")
+    margin = 3.3 * np.sqrt(0.1 * 0.9 / len(found))
+    assert (rates < 0.1 + margin).all()
+    if name != "irregular visits":  # resampling units errs on the safe side
+        assert (rates > 0.1 - margin).all()

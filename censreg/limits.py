@@ -12,6 +12,7 @@ LIMITS = {
     "predicted failures": 20_000,
     "units in a future progressive test": 2_000,
     "posterior draws": 10_000_000,
+    "posterior functions": 10_000,
     "bootstrap replicates times groups": 50_000_000,
     "plans enumerated": 2_000_000,
     "units in a planned test": 100_000,

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from censreg.bayes.marginal import Marginal
-from censreg.bayes.quadrature import log_integral
+from censreg.bayes.quadrature import REACH, log_integral
 from censreg.numerics import Array, quiet
 
 
@@ -20,14 +20,15 @@ def log_gamma_ratio(a: Any, shift: Any) -> Array:
     return np.where(a + shift > 0, ratio, np.inf)
 
 
-class _Transformed(Marginal):
+class Transformed(Marginal):
     """A monotone function of a variable x with a log-concave density; other expectations are integrated over x."""
 
     def _log_kernel(self, x: Array) -> Array:
         """Log density of (batch, nodes) x, up to a constant."""
         raise NotImplementedError
 
-    def _log_value(self, x: Array) -> Array:
+    def _z(self, x: Array) -> Array:
+        """Return the log of the quantity or, if it can be negative, the quantity."""
         raise NotImplementedError
 
     def _location(self) -> tuple[Array, Array]:
@@ -39,12 +40,13 @@ class _Transformed(Marginal):
         columns = [np.reshape(c, (-1, 1)) for c in constants]
 
         def tilted(x: Array) -> Array:
-            return self._log_kernel(x) + log_function(np.clip(self._log_value(x), -690, 690), *columns)
+            z = np.clip(self._z(x), -REACH, REACH) if self.positive else self._z(x)
+            return self._log_kernel(x) + log_function(z, *columns)
 
         return log_integral(tilted, *self._location()) - log_integral(self._log_kernel, *self._location())
 
 
-class GammaPower(_Transformed):
+class GammaPower(Transformed):
     """The law of (G / rate) ** exponent, where G is gamma: exponent 1 is the gamma law, and -1 the inverse gamma."""
 
     def __init__(self, shape: Any, log_rate: Any, exponent: float) -> None:
@@ -54,7 +56,7 @@ class GammaPower(_Transformed):
     def _log_kernel(self, x: Array) -> Array:
         return self.shape[:, None] * (x - np.expm1(x))
 
-    def _log_value(self, x: Array) -> Array:
+    def _z(self, x: Array) -> Array:
         return self.exponent * (x + (np.log(self.shape) - self.log_rate)[:, None])
 
     def _location(self) -> tuple[Array, Array]:
@@ -94,7 +96,7 @@ class GammaPower(_Transformed):
         return np.where(share < 1, -shape * np.log1p(-share), np.inf)
 
 
-class Beta(_Transformed):
+class Beta(Transformed):
     """The beta law."""
 
     def __init__(self, a: Any, b: Any) -> None:
@@ -103,7 +105,7 @@ class Beta(_Transformed):
     def _log_kernel(self, x: Array) -> Array:
         return self.a[:, None] * special.log_expit(x) + self.b[:, None] * special.log_expit(-x)
 
-    def _log_value(self, x: Array) -> Array:
+    def _z(self, x: Array) -> Array:
         return special.log_expit(x)
 
     def _location(self) -> tuple[Array, Array]:
@@ -111,6 +113,9 @@ class Beta(_Transformed):
 
     def quantile(self, probability: Any) -> Array:
         return special.betaincinv(self.a, self.b, probability)
+
+    def quantiles(self, probabilities: Array) -> Array:
+        return self.quantile(probabilities)
 
     def log_density(self, value: Array) -> Array:
         return special.xlogy(self.a - 1, value) + special.xlog1py(self.b - 1, -value) - special.betaln(self.a, self.b)

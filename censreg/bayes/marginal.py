@@ -6,11 +6,21 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import interpolate, special
 
 from censreg.arguments import one_of, tail_levels
+from censreg.bayes.quadrature import REACH
 from censreg.numerics import Array, find_root, quiet
 
 INTERVALS = ("equal-tailed", "hpd")
+
+
+def grows_at_cap(z: Array, log_function: Callable[..., Array], *constants: Any) -> Array:
+    """Mark the logs that are capped at the edge of floating point, if the function is still growing there."""
+    capped = np.abs(z) >= REACH
+    return (
+        capped & ~(log_function(z, *constants) <= log_function(0.99 * z, *constants) + 1e-6) if capped.any() else capped
+    )
 
 
 class Law:
@@ -23,6 +33,12 @@ class Law:
     def log_density(self, value: Array) -> Array:
         """Return the log density."""
         raise NotImplementedError
+
+    def quantiles(self, probabilities: Array) -> Array:
+        """Return many quantiles of a batch of one law, by interpolation on the probit scale."""
+        probits = np.linspace(-5.5, 5.5, 89)
+        exact = [self.quantile(level)[0] for level in special.ndtr(probits)]
+        return interpolate.PchipInterpolator(probits, exact)(np.clip(special.ndtri(probabilities), -5.5, 5.5))
 
     @quiet
     def interval(self, alpha: float, method: str) -> Array:
@@ -57,6 +73,9 @@ class Marginal(Law):
 
     #: Whether the quantity is positive.
     positive = True
+    #: Set once an expectation has been taken over the bulk alone: it diverges, but only in a region so improbable that
+    #: cutting it off anywhere over many decades gives the same digits.
+    cut_off = False
 
     def log_expect(self, log_function: Callable[..., Array], *constants: Any) -> Array:
         """Return log E[exp(log_function(z, *constants))], where z is the log of a positive quantity, else itself.

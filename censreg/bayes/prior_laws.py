@@ -50,6 +50,14 @@ class PowerGamma:
         if finite_number("b", self.b) < 0:
             raise DataError(f"b must be zero or more, not {self.b!r}.")
 
+    def _marginal_kernel(self, name: str, x: Array) -> Array:
+        """Return the marginal density up to a constant or, where that does not exist, the parameter's own factor."""
+        if self.b == 0 or self.h**self.b >= self.g or self.a <= 0:
+            return x**self.a * self.g**-x if name == "alpha" else (x < self.h) / x
+        if name == "alpha":
+            return x ** (self.a - 1) * (self.g / self.h**self.b) ** -x
+        return np.where(x < self.h, (np.log(self.g) - self.b * np.log(x)) ** -(self.a + 1) / x, 0.0)
+
 
 @dataclass(frozen=True)
 class LinkPrior:

@@ -75,7 +75,7 @@ class Scorer:
     def _table(self, n: int, group_size: int) -> tuple[Array, Array]:
         if (n, group_size) not in self._tables:
             information = self.parameters.rank_information(n, n, group_size)
-            self._tables[n, group_size] = rank_times(self.clock, n, group_size), information
+            self._tables[n, group_size] = rank_times(self.clock, n, n, group_size), information
             if not all(np.isfinite(table).all() for table in self._tables[n, group_size]):
                 raise DataError(f"The lives of {self.clock} span more than floating point can hold; check it.")
         return self._tables[n, group_size]
@@ -102,10 +102,10 @@ class Scorer:
         return scores | precision | {"relative_se": se / abs(estimand.value)}
 
 
-def rank_times(clock: Clock, n: int, group_size: int) -> Array:
-    """Expected time of each failure of `n` items, divided by the number alive before it."""
+def rank_times(clock: Clock, n: int, ranks: int, group_size: int) -> Array:
+    """Expected time of each of the first `ranks` failures of `n` items, divided by the number alive before it."""
     growth = np.array([clock.growth / group_size])
-    return rank_integrals(n, n, np.inf, lambda hazard: clock.times(hazard[:, None] / group_size), growth)[:, 0]
+    return rank_integrals(n, ranks, np.inf, lambda hazard: clock.times(hazard[:, None] / group_size), growth)[:, 0]
 
 
 def plan_frame(size: Size, removals: Array, scores: Scores) -> pd.DataFrame:

@@ -30,6 +30,8 @@ class Clock(Lifetimes):
             raise DataError("dist holds several distributions; give each parameter one value.")
         if not np.isfinite(median) or (isinstance(dist, Distribution) and np.isinf([*dist.params.values()]).any()):
             raise DataError(f"{self} has no finite median; check its parameters.")
+        if (lowest := dist.ppf(1e-12)) < 0 and median - lowest > 1e6 * (median - dist.ppf(0.25)):
+            raise DataError(f"{self} has a heavy tail of negative lives; assume a distribution of lifetimes.")
         self.longest = float(np.nan_to_num(dist.ppf(1.0), nan=np.inf, posinf=np.inf))
 
     def __str__(self) -> str:

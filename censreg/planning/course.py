@@ -44,7 +44,7 @@ def exact_work(scheme: Any) -> float:
     rule, n, failures = scheme._withdrawal, scheme._n, scheme._failures
     if isinstance(rule, Random):
         spare = n - failures + 1
-        return n * failures * spare * (1 + spare / 100) if spare > 1 else 0.0
+        return n * spare * (failures + max(failures, 50) * spare / 100) if spare > 1 else 0.0
     return 0.0 if rule.until == np.inf else n * failures * np.count_nonzero(rule.planned)
 
 
@@ -65,8 +65,11 @@ class Course:
         """Add the leg that ends at the time `until`; return the chance of each stage then."""
         start = self.clock.hazard_by(self.legs[-1].end_time) * self.group_size if self.legs else 0.0
         length, n = self.clock.hazard_by(until) * self.group_size - start, int(rates[state > 0].max())
-        chances = None if length == np.inf else failure_chances(n, np.arange(likely_ranks(n, length)[1]), length)
-        weights, state = walk(rates, state, n, np.ones(1) if length == 0 else chances, mixing)
+        chances = None
+        if length < np.inf:
+            chances = failure_chances(n, np.arange(likely_ranks(n, length)[1] + 1 if length else 1), length)
+            chances = (chances / chances.sum())[:n]
+        weights, state = walk(rates, state, n, chances, mixing)
         state = np.where(state > 1e-190, state, 0.0)
         self.legs.append(Leg(start, length, until, n, Weights(*(x.sum(axis=1) for x in weights)), state.sum()))
         return state
@@ -105,7 +108,7 @@ class Course:
         for stage, until in enumerate(self.scheme.times):
             state = self._run(alive[:, None], state, until)
             gone = (n - alive + self.scheme._leaving(stage, alive)).astype(int)
-            state = np.bincount(gone, state[:, 0], n + 1)[:n, None]
+            state = np.bincount(gone, state[:, 0], n + 1)[:n, None].astype(float)
             self.legs[-1].goes_on = state.sum()
             if not state.any():
                 break
@@ -125,11 +128,11 @@ class Course:
         if not isinstance(self.scheme, TimeDriven):
             return min(self._count_chances[:needed].sum(), 1.0)
         # For each number still on test, the chances of each count of failures so far.
-        paths = {self.scheme._n: np.eye(1, needed)[0]}
+        paths: dict[int, Array] = {self.scheme._units: np.eye(1, needed)[0]}
         for stage, leg in enumerate(self.legs):
             following: dict[int, Array] = defaultdict(lambda: np.zeros(needed))
             for alive, so_far in paths.items():
-                counts = np.arange(min(needed - np.argmax(so_far > 0), alive + 1))
+                counts = np.arange(min(needed - int(np.argmax(so_far > 0)), alive + 1))
                 chances = failure_chances(alive, counts, min(leg.length, 1e4))
                 left = (alive - counts - self.scheme._leaving(stage, alive - counts)).astype(int)
                 for count in np.flatnonzero(chances > 1e-300):

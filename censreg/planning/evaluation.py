@@ -100,6 +100,7 @@ class Evaluation:
         self.method = "simulation" if isinstance(source, Simulation) else "quadrature"
         self._clock, self._known_parameters, self._source = clock, parameters, source
         self._fewest = fewest_in_the_tail(scheme, clock)
+        self._aim: tuple[str, Any] = ("quantile", 0.1)
 
     def __repr__(self) -> str:
         return f"<Evaluation of {self.scheme} under {self._clock}>"
@@ -208,7 +209,6 @@ class Evaluation:
         if which is None and at is not None:
             raise DataError("at= needs which=, such as which='quantile'.")
         points = np.ravel(at).tolist() if np.ndim(at) else [at]
-        check_limit("profile intervals", len(points), "Ask for fewer values of `at` at once.")
         names = parameters.names if which is None else [which]
         rows, labels = [], []
         for estimand in (Estimand(parameters, name, point) for name in names for point in points):
@@ -234,19 +234,24 @@ class Evaluation:
         if not isinstance(source, Simulation):
             return pd.Series(0.0, names, name="mc_error")
         wild = outlasts(self._fewest, 2 * self._clock.growth)  # the duration has no variance
+        # That every simulated test came out alike shows only that the other outcomes are rare.
+        unseen = (np.ptp(source.durations) == 0) / source.reps
         errors = [
-            np.inf if wild else source.error(source.durations),
+            np.inf if wild else source.error(source.durations) + unseen * abs(source.durations.mean()),
             *map(source.quantile_error, _LEVELS.values()),
-            source.error(source.counts),
+            source.error(source.counts) or (not self.scheme._stops_at_fixed_count) / source.reps,
             source.chance_error(self.prob_too_few),
         ]
         return pd.Series(errors, names, dtype=float, name="mc_error")
 
-    def summary(self, which: str = "quantile", at: Any = None, alpha: float = 0.05) -> Report:
-        """Summarise the plan, with the precision of its parameters and of one more quantity, by default the B10 life.
+    def summary(self, which: str | None = None, at: Any = None, alpha: float = 0.05) -> Report:
+        """Summarise the plan, with the precision of its parameters and of one more quantity.
 
-        The arguments are those of `precision`.
+        The arguments are those of `precision`. That quantity is by default the one for which the plan was chosen, or
+        else the B10 life.
         """
         from censreg.planning.summary import summarise
 
-        return summarise(self, which, 0.1 if at is None and which == "quantile" else at, alpha)
+        if which in (None, self._aim[0]) and at is None:
+            which, at = self._aim
+        return summarise(self, which or "quantile", 0.1 if at is None and which == "quantile" else at, alpha)

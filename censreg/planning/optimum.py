@@ -2,44 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from censreg.arguments import one_of, positive_number, whole_number
+from censreg.arguments import one_of, positive_number
 from censreg.errors import DataError
-from censreg.limits import check_limit
 from censreg.numerics import Array, quiet
-from censreg.planning.candidates import Scorer, Scores, Size, efficient, plan_frame
+from censreg.planning.candidates import Scorer, efficient
 from censreg.planning.evaluation import Evaluation, evaluate
-from censreg.planning.ranks import outlasts
-from censreg.planning.search import Goal, search
+from censreg.planning.search import Goal
+from censreg.planning.survey import Survey, read_sizes, survey_plans
 from censreg.schemes import FirstFailure, ProgressiveTypeII, Scheme
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from censreg.model.report import Report
 
-# In the units of `Size.work`, of which a second does some hundreds of millions.
-_USUAL_WORK, _MOST_WORK = 2e9, 4e10
-_USUAL_PLANS = 200_000
 _LIMIT_NAMES = {"duration": "max_duration", "cost": "budget", "relative_se": "max_relative_se"}
-
-
-@dataclass(frozen=True)
-class _Survey:
-    """The plans that were scored, and how they were found."""
-
-    frame: pd.DataFrame
-    method: str
-    finished: bool
-
-    @property
-    def scores(self) -> Scores:
-        return {name: column.to_numpy() for name, column in self.frame.loc[:, "duration":].items()}
 
 
 class Optimum:
@@ -59,7 +43,7 @@ class Optimum:
     plans_scored : int
     """
 
-    def __init__(self, scorer: Scorer, goal: Goal, survey: _Survey, order: Array) -> None:
+    def __init__(self, scorer: Scorer, goal: Goal, survey: Survey, order: Array) -> None:
         self._scorer, self._goal, self._finished = scorer, goal, survey.finished
         self.ranking = survey.frame.iloc[order].set_axis(pd.RangeIndex(1, len(order) + 1, name="rank"))
         best = self.ranking.iloc[0]
@@ -75,7 +59,10 @@ class Optimum:
     @cached_property
     def evaluation(self) -> Evaluation:
         """What the best plan will give."""
-        return evaluate(self.scheme, self._scorer.clock.dist, fixed=self._scorer.parameters.fixed)
+        scorer = self._scorer
+        result = evaluate(self.scheme, scorer.clock.dist, fixed=scorer.parameters.fixed)
+        result._aim = scorer.estimand.quantity.which, scorer.estimand.quantity.at
+        return result
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Summarise the best plan and how it was found; `alpha` is one minus the level of the intervals."""
@@ -155,12 +142,10 @@ def optimize(
     goal = Goal(one_of("criterion", criterion, ("D", "A", "variance", "cost")), limits)
     if costs is None and "cost" in (criterion, *limits):
         raise DataError("A budget, or criterion='cost', needs costs such as {'unit': 50, 'time': 2}.")
-    survey = _survey(scorer, _sizes(scorer, n, failures, group_size), goal, goal.promising, method)
+    survey = survey_plans(scorer, read_sizes(scorer, n, failures, group_size), goal, method)
     order = goal.ranking(survey.scores)
     if not len(order):
-        least = (f"{_LIMIT_NAMES[x]}={limits[x]:g} (the least is {survey.frame[x].min():.6g})" for x in limits)
-        found = "No plan" if survey.method == "exhaustive" else "No plan that the search found"
-        raise DataError(f"{found} meets {' and '.join(least)}. Loosen a limit, or change n or failures.")
+        raise _no_plan(goal, survey)
     if not np.isfinite(survey.frame[criterion].iloc[order[0]]):
         cause = "has an infinite expected duration" if criterion == "cost" else "leaves a parameter unidentified"
         raise DataError(f"Every plan {cause} under {dist!r}. Change n or failures, or choose another criterion.")
@@ -190,13 +175,11 @@ def frontier(
     DataFrame
         The columns of `Optimum.ranking`, by rising duration. `type_ii` marks the plain Type-II plan of each size,
         which is listed even where it is not `efficient`. `method` is "exhaustive" or "search".
-        Draw it with `censreg.plots.frontier`.
+        Draw it with `plot_frontier`.
     """
-    scorer, goal = (
-        Scorer(dist, fixed, which, at, costs),
-        Goal(one_of("criterion", criterion, ("variance", "D", "A")), {}),
-    )
-    survey = _survey(scorer, _sizes(scorer, n, failures, group_size), goal, goal.along_frontier, method)
+    scorer = Scorer(dist, fixed, which, at, costs)
+    goal = Goal(one_of("criterion", criterion, ("variance", "D", "A")), {}, whole_frontier=True)
+    survey = survey_plans(scorer, read_sizes(scorer, n, failures, group_size), goal, method)
     frame = survey.frame
     type_ii = frame["removals"].str[-1] == frame["n"] - frame["failures"]
     on_front = frame.index.isin(efficient(frame["duration"].to_numpy(), frame[criterion].to_numpy()))
@@ -206,66 +189,37 @@ def frontier(
     return frame
 
 
-def _choices(name: str, values: Any) -> list[int]:
-    listed = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
-    chosen = set()
-    for value in listed:
-        chosen.add(whole_number(name, value))
-        check_limit("units in a planned test", value, f"Lower {name}.")
-    if not chosen:
-        raise DataError(f"{name} is empty; give at least one whole number.")
-    return sorted(chosen)
+def plot_frontier(plans: pd.DataFrame, y: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot precision against expected duration, with the plain Type-II plans marked.
+
+    Parameters
+    ----------
+    plans : DataFrame
+        From `frontier`. Plans of infinite expected duration are left out.
+    y : {"relative_se", "variance", "D", "A"}, optional
+        The default is the criterion of the frontier, with a variance shown as a relative standard error.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    from censreg.plots.frontier import draw_frontier
+
+    return draw_frontier(plans, y, ax)
 
 
-def _sizes(scorer: Scorer, n: Any, failures: Any, group_size: Any) -> list[Size]:
-    items, counts, groups = _choices("n", n), _choices("failures", failures), _choices("group_size", group_size)
-    check_limit("units in a planned test", items[-1] * groups[-1], "Lower n or group_size.")
-    # A size costs as much to set up as several hundred plans do to score.
-    check_limit("plans enumerated", 400 * len(items) * len(counts) * len(groups), "Offer fewer sizes to choose from.")
-    parameters = scorer.parameters
-    if counts[0] > items[-1]:
-        raise DataError(f"failures cannot exceed n: {counts[0]} is above {items[-1]}.")
-    sizes = [Size(i, m, k) for i in items for m in counts for k in groups if len(parameters.free) <= m <= i]
-    if not sizes:
-        raise DataError(f"To estimate {', '.join(parameters.names)}, plan at least {len(parameters.free)} failures.")
-    if outlasts(groups[0], 2 * parameters.growth.max()):
-        name = parameters.family.endpoint
-        raise DataError(
-            f"Plans that end with few units have infinite information on the endpoint {name}, so they cannot be "
-            f"ranked. Hold it with fixed=[{name!r}], or use a group_size above {2 * parameters.growth.max():.4g}."
-        )
-    return sizes
-
-
-def _survey(
-    scorer: Scorer, sizes: list[Size], goal: Goal, promising: Callable[[Scores], Array], method: str | None
-) -> _Survey:
-    """Score every plan of each size, or search among them."""
-    if 100 * sum(size.work for size in sizes) > _MOST_WORK:
-        raise DataError("These tests are too large, or too many, to search. Use evaluate() on a few chosen plans.")
-    # Type-II is the shortest and cheapest plan of its size, so where it breaks such a limit all do.
-    on_time = Goal(goal.criterion, {name: limit for name, limit in goal.limits.items() if name != "relative_se"})
-    frames, open_sizes = [], []
-    for size in sizes:
-        if on_time.limits and on_time.excess(scores := scorer(size, size.type_ii()))[0] > 0:
-            frames.append(plan_frame(size, size.type_ii(), scores))
-        else:
-            open_sizes.append(size)
-    plans, work = sum(size.plans for size in open_sizes), sum(size.plans * size.work for size in open_sizes)
-    if method is None:
-        method = "exhaustive" if plans <= _USUAL_PLANS and work <= _USUAL_WORK else "search"
-    if one_of("method", method, ("exhaustive", "search")) == "exhaustive":
-        check_limit("plans enumerated", min(plans, 10**300), "Use method='search'.")
-        if work > _MOST_WORK:
-            raise DataError(f"Scoring {plans:,} plans of this size would take many minutes. Use method='search'.")
-    finished = True
-    for size in open_sizes:
-        if method == "exhaustive":
-            removals = size.every_plan()
-            scores = scorer(size, removals)
-        else:
-            allowance = min(_USUAL_WORK / size.work, 3 * _USUAL_PLANS) / len(open_sizes)
-            removals, scores, settled = search(scorer, size, promising, max(int(allowance), 100))
-            finished &= settled
-        frames.append(plan_frame(size, removals, scores))
-    return _Survey(pd.concat(frames, ignore_index=True), method, finished)
+def _no_plan(goal: Goal, survey: Survey) -> DataError:
+    """Say, for each limit, how far it must be loosened while the others hold."""
+    scores, remedies = survey.scores, []
+    for name, limit in goal.limits.items():
+        others = Goal(goal.criterion, {other: x for other, x in goal.limits.items() if other != name})
+        allowed = scores[name][others.excess(scores) == 0]
+        # Precision was not scored for the sizes that the other limits rule out.
+        least = np.min(allowed if len(allowed) or name == "relative_se" else scores[name], initial=np.inf)
+        if limit < least < np.inf:
+            remedies.append(f"{_LIMIT_NAMES[name]} to {least * (1 + 5e-6):.6g}")  # never rounded down
+    found = "No plan" if survey.method == "exhaustive" else "No plan that the search found"
+    limits = " and ".join(f"{_LIMIT_NAMES[name]}={limit:g}" for name, limit in goal.limits.items())
+    loosen = f"Raise {' or '.join(remedies)}" if remedies else "Loosen or drop the limits"
+    return DataError(f"{found} meets {limits}. {loosen}, or change n or failures.")

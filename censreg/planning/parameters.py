@@ -150,7 +150,7 @@ class Covariance:
     """The inverses of a batch of information matrices: inf where one is singular, NaN where it is not finite."""
 
     def __init__(self, information: Array) -> None:
-        self._valid = np.isfinite(information).all(axis=(-2, -1))
+        self._valid = np.asarray(np.isfinite(information).all(axis=(-2, -1)))
         information = np.where(self._valid[..., None, None], information, 0.0)
         sizes = np.sqrt(information.diagonal(axis1=-2, axis2=-1))
         self._sizes = np.where(sizes > 0, sizes, 1.0)

@@ -17,7 +17,7 @@ from censreg.planning.candidates import rank_times
 from censreg.planning.clock import Clock
 from censreg.planning.evaluation import Evaluation, evaluate
 from censreg.planning.parameters import Estimand, Parameters
-from censreg.planning.ranks import outlasts
+from censreg.planning.ranks import likely_ranks, outlasts
 from censreg.schemes import Complete, HybridI, Scheme, TypeI, TypeII
 
 
@@ -88,18 +88,21 @@ def smallest_test(
         if isinstance(scheme, Scheme) and not scheme._missing_settings() and scheme._units > most:
             return 0.0, None
         result = evaluate(scheme, dist, fixed=parameters.fixed, rng=generator)
-        ratio = (result.precision(which, estimand.quantity.at)[column].iloc[0] / wanted) ** 2
+        result._aim = which, estimand.quantity.at
+        ratio = (result.precision(*result._aim)[column].iloc[0] / wanted) ** 2
         return float(np.maximum(ratio, needed / np.float64(result.expected_failures)) * (1 - 1e-9)), result
 
     low, high = 0, 1
     while not (factor := attempt(high)[0]) <= 1 and high < most:
         leap = min(factor, 8) if np.isfinite(factor) else 4
         low, high = high, min(math.ceil(high * max(leap, 1.02)), most)
+    aim = True
     while factor <= 1 and high - low > 1:
-        # Variances fall like 1/n, so aim there, but always cut the bracket by a fair share.
-        margin = max((high - low) // 16, 1)
-        middle = min(max(math.ceil(high * attempt(high)[0]), low + margin), high - margin)
+        # Variances fall like 1/n, so aim there; after a poor shot, bisect.
+        width = high - low
+        middle = min(max(math.ceil(high * attempt(high)[0]), low + 1), high - 1) if aim else low + width // 2
         low, high = (low, middle) if attempt(middle)[0] <= 1 else (middle, high)
+        aim = not aim or 2 * (high - low) <= width
     # Failures come in whole numbers, so a slightly smaller test can succeed where this one's neighbour does not.
     n = high - 1
     while factor <= 1 and n >= max(high - stride(attempt(high)[1]), 1):
@@ -149,8 +152,9 @@ def _builder(
 
 
 def _longest_type_ii(clock: Clock, n: int, max_duration: float) -> Scheme:
-    alive = np.arange(n, 0, -1)
-    in_time = ~outlasts(alive, clock.growth) & (rank_times(clock, n, 1) * alive <= max_duration)
+    # A failure expected within the limit comes within twice the limit at least half the time.
+    alive = n - np.arange(likely_ranks(n, clock.hazard_by(2 * max_duration))[1])
+    in_time = ~outlasts(alive, clock.growth) & (rank_times(clock, n, len(alive), 1) * alive <= max_duration)
     if not in_time[0]:
         raise DataError(f"Even among {n:,} units the first failure is expected after {max_duration:g}; allow longer.")
     return TypeII(n=n, failures=int(in_time.sum()))

@@ -15,21 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def frontier(plans: pd.DataFrame, y: str | None = None, *, ax: Axes | None = None) -> Axes:
-    """Plot precision against expected duration, with the plain Type-II plans marked.
-
-    Parameters
-    ----------
-    plans : DataFrame
-        From `censreg.planning.frontier`. Plans of infinite expected duration are left out.
-    y : {"relative_se", "variance", "D", "A"}, optional
-        The default is the criterion of the frontier, with a variance shown as a relative standard error.
-    ax : Axes, optional
-
-    Returns
-    -------
-    Axes
-    """
+def draw_frontier(plans: pd.DataFrame, y: str | None, ax: Axes | None) -> Axes:
+    """See `censreg.planning.plot_frontier`."""
     if not isinstance(plans, pd.DataFrame) or not {"duration", "type_ii", "efficient", "method"} <= set(plans.columns):
         raise DataError("plans must be the frame that planning.frontier(dist, n, failures) returns.")
     quantity, criterion = plans.attrs.get("quantity", "the quantity"), plans.attrs.get("criterion", "variance")

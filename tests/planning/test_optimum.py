@@ -1,0 +1,156 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import censreg as cs
+from censreg import schemes
+from censreg.planning import evaluate, frontier, optimize, plot_frontier
+from tests.planning.cases import FAMILIES, on_test
+
+WEIBULL, COSTS = cs.Weibull.dist(shape=2, scale=10), {"setup": 7, "unit": 1, "failure": 2, "time": 5}
+
+
+def test_the_ranking_holds_every_plan_with_its_own_figures():
+    best = optimize(WEIBULL, 6, 3, "A", group_size=2, at=0.3, costs=COSTS)
+    assert set(best.ranking.removals) == {r for r in product(range(4), repeat=3) if sum(r) == 3}
+    assert best.method == "exhaustive"
+    assert best.ranking.A.is_monotonic_increasing
+    assert best.scheme == schemes.FirstFailure(group_size=2, removals=best.ranking.removals[1])
+    for row in best.ranking.itertuples():
+        plan = evaluate(schemes.FirstFailure(group_size=2, removals=row.removals), WEIBULL)
+        of_logs = np.linalg.inv(plan.information * np.outer([2, 10], [2, 10]))
+        expected = [np.linalg.det(of_logs), of_logs.trace(), plan.precision("quantile", 0.3).se.iloc[0] ** 2]
+        assert_allclose([row.D, row.A, row.variance], expected)
+        assert_allclose([row.duration, row.cost], [plan.expected_duration, 7 + 12 + 6 + 5 * plan.expected_duration])
+
+
+def test_exponential_plans_tie_so_the_shortest_wins():
+    best = optimize(cs.Exponential.dist(scale=3), 12, 5)
+    assert best.scheme.removals == (0, 0, 0, 0, 7)
+    assert_allclose(best.ranking.D, 1 / 5)
+    assert_allclose(best.ranking.duration, [(3 / on_test(r)).sum() for r in best.ranking.removals])
+
+
+@pytest.mark.parametrize("criterion", ["D", "A"])
+@pytest.mark.parametrize(
+    "family",
+    [
+        lambda unit: cs.Weibull.dist(shape=2, scale=unit),
+        lambda unit: cs.Normal.dist(mu=10 * unit, sigma=unit),
+        lambda unit: cs.TwoParameterExponential.dist(scale=unit, location=3 * unit),
+    ],
+)
+def test_the_unit_of_time_does_not_matter(family, criterion):
+    small, large = (optimize(family(unit), 9, 4, criterion) for unit in (1e-6, 1e6))
+    assert small.scheme == large.scheme
+    assert_allclose(small.value, large.value)
+
+
+def test_a_budget_chooses_the_size():
+    # An exponential test's precision is its failures; Type-II gets them most cheaply.
+    prices = {"unit": 1, "time": 10}
+    cost = {
+        (n, m, k): n * k + 10 * (3 / k / np.arange(n - m + 1, n + 1)).sum()
+        for n, m, k in product(range(3, 9), range(2, 7), (1, 2, 3))
+        if m <= n
+    }
+    most = max(m for (_, m, _), price in cost.items() if price <= 28)
+    arguments = cs.Exponential.dist(scale=3), range(3, 9), range(2, 7)
+    best = optimize(*arguments, group_size=[1, 2, 3], costs=prices, budget=28)
+    assert len(best.scheme.removals) == most
+    cheapest = optimize(*arguments, "cost", group_size=[1, 2, 3], costs=prices, max_relative_se=0.5)
+    assert_allclose(cheapest.value, min(price for (_, m, _), price in cost.items() if m >= 4))
+
+
+def compare_search(dist, n, failures, criterion, tightness, **options):
+    """Return the search's result, and the best value among all plans, under a limit that binds."""
+    every = optimize(dist, n, failures, criterion, costs=COSTS, method="exhaustive", **options).ranking
+    name, score = ("max_relative_se", "relative_se") if criterion == "cost" else ("max_duration", "duration")
+    if criterion == "A":
+        name, score = "budget", "cost"
+    limit = every[score].min() + tightness * (every[score].iloc[0] - every[score].min())
+    found = optimize(dist, n, failures, criterion, costs=COSTS, method="search", **{name: limit}, **options)
+    return found, every[every[score] <= limit * (1 + 1e-12)][criterion].min(), len(every)
+
+
+@pytest.mark.parametrize("number", range(8))
+def test_search_finds_the_exhaustive_optimum(number):
+    criterion, tightness = ("D", "A", "variance", "cost")[number % 4], (0.2, 0.6, 1.0)[number % 3]
+    found, best, plans = compare_search(FAMILIES[number], 18, 8, criterion, tightness, at=0.9)
+    assert_allclose(found.value, best, rtol=1e-9)
+    assert found.plans_scored < plans
+    assert found.method == "search"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dist", FAMILIES, ids=repr)
+def test_search_finds_the_exhaustive_optimum_widely(dist):
+    rng = np.random.default_rng(FAMILIES.index(dist))
+    for criterion, tightness in product(("D", "A", "variance", "cost"), (0.1, 0.4, 0.7, 1.0)):
+        size = int(rng.integers(15, 22)), int(rng.integers(5, 10))
+        options = {"at": rng.choice([0.01, 0.1, 0.9]), "group_size": rng.choice([1, 3])}
+        found, best, _ = compare_search(dist, *size, criterion, tightness, **options)
+        assert_allclose(found.value, best, rtol=1e-9)
+
+
+def test_search_chooses_among_many_sizes():
+    options = {"criterion": "variance", "at": 0.9, "group_size": [1, 2], "costs": COSTS, "budget": 75}
+    found, best = (optimize(WEIBULL, [11, 13], [4, 5, 6], method=x, **options) for x in ("search", "exhaustive"))
+    assert found.scheme == best.scheme
+
+
+def test_a_large_problem_is_searched_and_says_so():
+    best = optimize(WEIBULL, 60, 15)
+    assert "a better one may exist" in " ".join(best.summary().notes)
+    one_step = (evaluate(schemes.ProgressiveTypeII(removals=45 * row), WEIBULL) for row in np.eye(15, dtype=int))
+    assert best.value <= min(1 / np.linalg.det(plan.information) / 400 for plan in one_step) * (1 + 1e-9)
+
+
+def test_plans_of_infinite_duration_break_any_limit():
+    dist = cs.Lomax.dist(shape=0.5, scale=1)
+    every = optimize(dist, 8, 4).ranking
+    assert (np.isinf(every.duration) == (every.removals.str[-1] < 2)).all()
+    assert optimize(dist, 8, 4, max_duration=1e9).scheme.removals[-1] >= 2
+
+
+def test_the_frontier_is_the_undominated_plans():
+    every, front = optimize(WEIBULL, 11, 5, at=0.9).ranking, frontier(WEIBULL, 11, 5, at=0.9)
+    duration, variance = every.duration.to_numpy(), every.variance.to_numpy()
+    beaten = ((duration < duration[:, None]) & (variance < variance[:, None])).any(axis=1)
+    assert set(front.removals) == set(every.removals[~beaten])
+    assert list(front.removals[front.type_ii]) == [(0, 0, 0, 0, 6)]
+    assert list(frontier(WEIBULL, 11, 5, at=0.9, method="search").removals) == list(front.removals)
+
+
+def test_the_plot_marks_each_type_ii_plan():
+    front = frontier(WEIBULL, 9, [4, 6, 8], at=0.9)
+    best, marked = plot_frontier(front, ax=Figure().subplots()).lines
+    assert_allclose(best.get_xydata(), front[front.efficient][["duration", "relative_se"]])
+    durations = [evaluate(schemes.TypeII(n=9, failures=m), WEIBULL).expected_duration for m in (4, 6, 8)]
+    assert_allclose(marked.get_xdata(), durations)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"dist": cs.Exponential.dist(scale=1), "failures": 2, "max_duration": 0.1}, "max_duration to 0.211112"),
+        ({"max_relative_se": 0.01}, "No plan meets max_relative_se=0.01"),
+        ({"budget": 10}, "needs costs"),
+        ({"costs": {"units": 1}}, "A key of costs"),
+        ({"costs": {"unit": -1}}, "cannot be negative"),
+        ({"criterion": "E"}, "criterion must be one of"),
+        ({"failures": 11}, "cannot exceed n"),
+        ({"failures": 1}, "at least 2 failures"),
+        ({"n": 100, "failures": 30, "method": "exhaustive"}, "plans enumerated"),
+        ({"n": range(1, 10**12)}, "units in a planned test"),
+        ({"n": 100_000, "failures": 50_000}, "too large"),
+        ({"dist": cs.GeneralizedPareto.dist(theta=2, sigma=1)}, "infinite information on the endpoint"),
+        ({"dist": cs.Lomax.dist(shape=0.5, scale=1), "which": "mean"}, "mean is inf"),
+    ],
+)
+def test_bad_requests(arguments, message):
+    with pytest.raises(cs.DataError, match=message):
+        optimize(**{"dist": WEIBULL, "n": 10, "failures": 4} | arguments)

@@ -23,7 +23,7 @@ from censreg.numerics import Array, chunks, log_sum_exp, quiet
 _STEP = 0.8  # between layers, in standard deviations
 _GRID_STEP = 1.0  # within a layer: coarser than for one layer alone, since the layers' errors average out
 _DEPTH = 20.0
-_EDGE = 11.0  # the log density must have fallen this far where the search ends
+_SPIKE = 11.0  # next to an endpoint the density falls only like a power, so less depth must do
 
 
 class CommonParameter(Marginal):
@@ -81,7 +81,7 @@ class CommonParameter(Marginal):
         """Return the log density with the prior of theta maximised out, which is cheap; -inf beyond floating point."""
         failures, (_, log_exposure, values) = self.groups.failures, self._statistics(position.ravel())
         sound = np.isfinite(values) & (np.isfinite(log_exposure) | ((log_exposure < 0) & (failures == 0))).all(axis=1)
-        for rows in (np.flatnonzero(sound)[part] for part in chunks(int(sound.sum()), 200_000 // len(failures))):
+        for rows in (np.flatnonzero(sound)[part] for part in chunks(int(sound.sum()), 10_000 // len(failures))):
             shape, log_scale = estimate_prior(failures, log_exposure[rows], "hierarchical", self.known_shape)
             shape, level = shape[:, None], (log_scale - np.log(shape))[:, None]
             profile = MarginalLikelihood(failures, log_exposure[rows]).value(shape, level)
@@ -96,7 +96,7 @@ class CommonParameter(Marginal):
             return positions + (unit if np.isfinite(self.low) else -unit)
         if self.groups.common in self.groups.family.in_time_units:
             return positions + self.groups.family.link(str(self.groups.common), counts.largest_time[0])
-        return positions / 3 if isinstance(self.groups.family, Weibull) else positions
+        return np.arange(-10.0, 8.1, 1.0) if isinstance(self.groups.family, Weibull) else positions
 
     def _locate(self) -> None:
         """Set the centre and spread of the position, and the first and last whole step that carry weight."""
@@ -107,7 +107,8 @@ class CommonParameter(Marginal):
             raise self._unbounded()
         centre, spread = locate(self._rough_density, scan[[values.argmax()]], np.full(1, 0.5), np.abs(scan).max())
         around = self._rough_density(centre + spread * np.array([-1.0, 0.0, 1.0]))
-        if not max(values[0], values[-1]) < around[1] - _EDGE:
+        depth = _SPIKE if self.groups.common == self.groups.family.endpoint else _DEPTH
+        if not (values[0] < around[1] - depth and values[-1] < around[1] - _DEPTH):
             raise self._unbounded()
         bend = around @ np.array([-1.0, 2.0, -1.0])
         self._centre = centre[0]

@@ -1,7 +1,7 @@
 """The posterior of the prior's shape u and scale, on a grid that follows it.
 
-The hyperprior is flat in the log scale, and has the density (1 + u)^-2.5 in u. Small tests cannot tell alike groups from
-identical ones, so a hyperprior with more weight on large u, such as one flat in u^-1/2, gives intervals that fall short.
+The hyperprior is flat in the log scale, and has the density (1 + u)^-2.5 in u. Small tests cannot tell alike groups
+from identical ones, so a hyperprior with more weight on large u, such as one flat in u^-1/2, makes intervals too short.
 """
 
 from __future__ import annotations
@@ -131,7 +131,7 @@ def _shape_nodes(likelihood: MarginalLikelihood, step: float) -> tuple[Array, Ar
 def _distance_to_depth(
     likelihood: MarginalLikelihood, shape: Array, centre: Array, spread: Array, depth: Array | float
 ) -> Array:
-    """Return how far from `centre`, on the side of `spread`, the log density has fallen by `depth`, or a little more."""
+    """Return how far from `centre`, on the side of `spread`, the log density has fallen by at least `depth`."""
     floor, distance = likelihood.exposure_term(shape, centre) - depth, spread * np.sqrt(2 * depth)
     for _ in range(3):
         slope = likelihood.expected_failures(shape, centre + distance)[0] - likelihood.total

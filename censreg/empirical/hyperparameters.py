@@ -80,7 +80,7 @@ def dispersion(failures: Array, log_exposure: Array) -> Array:
 
 
 def _moment_shape(failures: Array, log_exposure: Array) -> Array:
-    """Kuo and Yiannoutsos's estimate. It exceeds 2 unless the groups are too alike, when it is clipped, as published."""
+    """Return Kuo and Yiannoutsos's estimate, which for groups that are too alike is clipped to 2, as published."""
     ratio = dispersion(failures, log_exposure)
     return np.where(ratio > 1, (failures[..., 0] - 1 + 2 * ratio) / (ratio - 1), 2.0)
 

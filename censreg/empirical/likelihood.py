@@ -20,7 +20,10 @@ def _stirling_error(x: Array) -> Array:
 
 
 def _softplus(x: Array) -> Array:
-    return np.maximum(x, 0.0) + np.log1p(np.exp(-np.abs(x)))
+    if x.max() > 700:
+        return np.logaddexp(x, 0.0)
+    result = np.exp(x)
+    return np.log1p(result, out=result)
 
 
 class MarginalLikelihood:
@@ -51,8 +54,11 @@ class MarginalLikelihood:
 
     def exposure_term(self, shape: Array, level: Array) -> Array:
         """Return the part of the log-likelihood that depends on the level, in which it is concave."""
-        terms = (shape + self.failures) * _softplus(self.log_exposure - (np.log(shape) + level))
-        return -self.total * level - terms.sum(axis=0)
+        return -self.total * level - self._weigh(shape, _softplus(self.log_exposure - (np.log(shape) + level)))
+
+    def _weigh(self, shape: Array, terms: Array) -> Array:
+        """Sum (u + r) times `terms` over the groups."""
+        return shape * np.einsum("gsp->sp", terms) + np.einsum("gs,gsp->sp", self.failures[..., 0], terms)
 
     def value(self, shape: Array, level: Array) -> Array:
         """Return the log-likelihood, without the sum of log H' over the failures."""
@@ -63,9 +69,12 @@ class MarginalLikelihood:
 
         The first, less the observed failures, is the score in the level; the second is its information.
         """
-        own = 1 / (1 + np.exp((np.log(shape) + level) - self.log_exposure))
-        expected = (shape + self.failures) * own
-        return expected.sum(axis=0), (expected * (1 - own)).sum(axis=0)
+        own = np.exp((np.log(shape) + level) - self.log_exposure)
+        own += 1
+        np.reciprocal(own, out=own)
+        expected = self._weigh(shape, own)
+        own *= 1 - own
+        return expected, self._weigh(shape, own)
 
     def shape_score(self, shape: Array, level: Array) -> Array:
         """Return the derivative in the shape, at a fixed level."""

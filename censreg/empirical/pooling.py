@@ -16,6 +16,7 @@ from censreg.empirical.hyperparameters import estimate_prior
 from censreg.empirical.layers import Layers
 from censreg.empirical.mixture import GroupPosteriors
 from censreg.empirical.readings import QuantityReading, Reading
+from censreg.empirical.thinning import thin
 from censreg.errors import DataError
 from censreg.families.quantities import QUANTITIES, Quantity
 from censreg.families.weibull import Weibull
@@ -49,13 +50,23 @@ class Pooling:
         """Whether theta is a power of time that is itself unknown, so that it cannot be averaged over layers."""
         return self.common is not None and isinstance(self.groups.family, Weibull)
 
-    def quantity(self, which: Any, at: Any) -> Quantity | None:
-        """Check `which` and `at`; None stands for theta."""
+    def theta_overflows(self, power: int = 1) -> bool:
+        """Whether that power of theta lies beyond floating point, as a large time to a large shape can."""
+        log_exposure = self.central.log_exposure
+        return bool(np.abs(log_exposure[log_exposure > -np.inf]).max() * power > 690)
+
+    def quantity(self, which: Any, at: Any, power: int = 1) -> Quantity | None:
+        """Check `which` and `at`, for a result in that `power` of their unit; None stands for theta."""
         family = self.groups.family
         one_of("which", which, dict.fromkeys(("theta", *family.parameters, *QUANTITIES)))
         if which == "theta":
             if at is not None:
                 raise DataError("which='theta' takes no `at`; did you mean which='survival' or 'quantile'?")
+            if self.theta_overflows(power):
+                raise DataError(
+                    f"In this unit of time theta is beyond floating point. Ask for which={family.pooled!r}, "
+                    "or choose a unit that brings the times near 1."
+                )
             return None
         if which in self.groups.fixed:
             raise DataError(f"{which} is fixed at {self.groups.fixed[which]:g}, so there is nothing to estimate.")
@@ -83,22 +94,29 @@ class Pooling:
     def _law(self, layers: Layers, quantity: Quantity | None, new: bool = False) -> GroupPosteriors:
         return layers.posteriors(self.groups.failures, self.reading(quantity, layers), new)
 
+    def _thinned(self, layers: Layers, quantity: Quantity | None) -> GroupPosteriors:
+        return self._law(thin(layers, self.groups.failures, self.reading(quantity, layers)), quantity)
+
     @quiet
     def for_estimates(self, quantity: Quantity | None, integrated: bool, new: bool = False) -> GroupPosteriors:
         """Return the posteriors whose expectations are the estimates: `integrated` over priors, or plugged in."""
-        if quantity is None and self.theta_has_no_unit:
-            return self._law(self._central_hierarchy if integrated else self.central, None, new)
-        if not integrated:
-            return self._law(self._plugged_in, quantity, new)
-        return self._law(self._central_hierarchy if self.common is None else self.common.hierarchical(), quantity, new)
+        if self.common is None or (quantity is None and self.theta_has_no_unit):
+            layers = self._central_hierarchy if integrated else self.central
+        else:
+            layers = self.common.hierarchical() if integrated else self._plugged_in
+        law = self._law(layers, quantity, new)
+        # Powers of theta have cheap moments, and whether those exist is decided by nodes of little weight.
+        return law if new or law.reading.is_power else self._thinned(layers, quantity)
 
     @quiet
     def for_quantiles(self, quantity: Quantity | None, integrated: bool, new: bool = False) -> GroupPosteriors:
         """Return posteriors whose layers lie close enough for `quantity` to have a smooth distribution function."""
         if self.common is None or not integrated:
-            return self._law(self._central_hierarchy if integrated else self._plugged_in, quantity, new)
-        gap = self._law(self.common.hierarchical(), quantity, new).layer_gap()
-        return self._law(self.common.hierarchical(int(np.clip(np.ceil(gap / 1.3), 1, _FINEST))), quantity, new)
+            layers = self._central_hierarchy if integrated else self._plugged_in
+        else:
+            gap = self._law(self.common.hierarchical(), quantity, new).layer_gap()
+            layers = self.common.hierarchical(int(np.clip(np.ceil(gap / 1.3), 1, _FINEST)))
+        return self._law(layers, quantity, new=True) if new else self._thinned(layers, quantity)
 
     @quiet
     def bootstrap_limits(self, quantity: Quantity | None, interval: str, alpha: float, reps: int, rng: Seed) -> Array:

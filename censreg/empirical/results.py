@@ -77,11 +77,15 @@ class EmpiricalBayesResults(Saveable):
         parameter that the groups share is taken at its posterior median.
         """
         shape, log_scale = self._pooling.shape, self._pooling.log_scale
+        if shape < POOLED and abs(log_scale) > 708:
+            message = f"The prior's scale, exp({log_scale:.6g}), is beyond floating point in this unit of time."
+            warnings.warn(message, CensregWarning, stacklevel=3)
         values = [np.inf, np.inf] if shape >= POOLED else [shape, np.exp(log_scale)]
         return pd.Series(values, ["shape", "scale"], name="hyperparams")
 
     def _default_which(self, which: str | None) -> str:
-        return ("scale" if self._pooling.theta_has_no_unit else "theta") if which is None else which
+        unreadable = self._pooling.theta_has_no_unit or self._pooling.theta_overflows()
+        return (str(self.model.family.pooled) if unreadable else "theta") if which is None else which
 
     def _is_common(self, quantity: Quantity | None) -> bool:
         return quantity is not None and quantity.which == self._pooling.groups.common
@@ -123,7 +127,7 @@ class EmpiricalBayesResults(Saveable):
     @quiet
     def var(self, which: str = "theta", at: float | None = None) -> pd.Series:
         """Return each group's posterior variance, or inf. Only "hierarchical" allows for the prior being estimated."""
-        quantity = self._pooling.quantity(which, at)
+        quantity = self._pooling.quantity(which, at, power=2)
         return self._series(self._law(quantity).sd() ** 2, quantity)
 
     def conf_int(

@@ -52,13 +52,14 @@ def summarise(
 
 
 def _prior_facts(results: EmpiricalBayesResults, alpha: float) -> dict[str, Any]:
-    pooling, (shape, scale) = results._pooling, results.hyperparams
+    pooling = results._pooling
+    scale = f"exp({pooling.log_scale:.6g})" if abs(pooling.log_scale) > 700 else f"{np.exp(pooling.log_scale):.6g}"
     given = "" if pooling.known_shape is None else " (given)"
     facts = {
         "Method": METHODS[results.method],
         "Prior of theta": "complete pooling"
         if pooling.shape >= POOLED
-        else f"inverse gamma, shape {shape:.6g}{given}, scale {scale:.6g}",
+        else f"inverse gamma, shape {pooling.shape:.6g}{given}, scale {scale}",
     }
     if pooling.common is not None:
         median, lower, upper = pooling.common.quantile([0.5, alpha / 2, 1 - alpha / 2])

@@ -74,10 +74,5 @@ def _show(args: Namespace, scheme: Scheme, report: Report, **more: Any) -> None:
 
 
 def _show_frontier(args: Namespace, plans: Any) -> None:
-    def draw() -> Any:
-        from censreg.plots.frontier import frontier
-
-        return frontier(plans)
-
     text = table_text(plans.assign(removals=plans["removals"].map(format_removals)))
-    deliver(args, text, {"plans": records(plans)}, draw)
+    deliver(args, text, {"plans": records(plans)}, lambda: planning.plot_frontier(plans))

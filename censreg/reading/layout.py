@@ -20,6 +20,7 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|mean|average|median)\s*:?", re.IGNORECASE)
+_FOOTNOTE = re.compile(r"\* ?\w|.*: |(\S+ ){2}")
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ def _trim(body: list[Row], numeric: list[int], notes: list[str]) -> None:
         first, *others = (cell for cell in row.cells if cell != "")
         if not is_text(first):
             return False
-        return bool(_TOTAL.fullmatch(first)) or (not others and len(body[0].cells) > 1 and " " in first)
+        return bool(_TOTAL.fullmatch(first)) or (not others and len(body[0].cells) > 1 and bool(_FOOTNOTE.match(first)))
 
     while numeric and body and (_is_units(body[0]) or is_words(body[0])):
         if not _is_units(row := body.pop(0)):

@@ -94,6 +94,8 @@ def read_by_line(
             table = find_table(rows, header_line, from_sheet=False)
         if guessed:
             _question_code_page(table, guessed)
+        if decimal is None:
+            _refuse_unsplit(table)
         frame = pd.DataFrame(typed_columns(table, decimal, delimiter))
     except DataError as error:
         raise DataError(f"{file.name}: {error}") from error.__cause__
@@ -119,6 +121,16 @@ def _table_in_workbook(content: bytes, sheet: str | int | None, header_line: int
         raise DataError(f"The sheets {list(sheets)} all hold numbers. Choose one, as in sheet={next(iter(sheets))!r}.")
     tables[likely[0]].notes.append(f"Of the sheets {list(sheets)}, sheet={likely[0]!r} was read.")
     return tables[likely[0]]
+
+
+def _refuse_unsplit(table: Table) -> None:
+    """A CSV file opened with the wrong delimiter and saved again has whole lines in one column; 5,1 is then no 5.1."""
+    (name, cells), *others = table.columns.items()
+    if not others and any(mark in name and all(mark in str(cell) for cell in cells) for mark in ",;"):
+        raise DataError(
+            f"Its one column, {name!r}, seems to hold whole lines. Use the original file, or split the column. If "
+            "these are numbers with a decimal comma, give decimal=','."
+        )
 
 
 def _question_code_page(table: Table, guessed: set[str]) -> None:

@@ -48,7 +48,7 @@ def decode(content: bytes, encoding: str | None) -> tuple[str, set[str]]:
 
 def split_rows(text: str, delimiter: str | None) -> tuple[list[Row], str]:
     """Return the rows that are not blank, and the delimiter, which is "" for a single column."""
-    text = text.lstrip("\ufeff").replace("\0", "")
+    text = text.lstrip("\ufeff").replace("\0", "").replace(_END, "")
     lines = ["\n" if line.startswith("```") else line for line in io.StringIO(text, newline=None)]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         delimiter, lines[0] = delimiter or declared[1], "\n"

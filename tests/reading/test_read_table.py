@@ -109,6 +109,10 @@ def test_missing_values_labels_and_truth(read):
     assert list(frame)[-2:] == ["T", "t"]
 
 
+def test_a_last_row_without_its_number_is_no_footnote(read):
+    assert len(read("id,time\nunit 1,5\nunit 2,6\nunit 3,\n")) == 3
+
+
 def test_long_serial_numbers_stay_apart(read):
     assert read("time,group\n1,90071992547409921\n2,90071992547409922\n")["group"].nunique() == 2
 
@@ -132,6 +136,8 @@ def test_long_serial_numbers_stay_apart(read):
         ('time,note\n1,"a\n2,b\n3,c\n', "opens in line 2"),
         ('time,note\n1,a\n2,"\n3,"\n4,b\n', "line 3 joins several rows"),
         ("time,removed\n1,0\n2,0\ntime,removed\n3,0\n4,1\n", "Line 4 repeats the header"),
+        ('"time,event"\n"5,1"\n"6,0"\n', "whole lines"),
+        ('"\n\x1e\n', "never closes"),
         ("time,time\n1,2\n", "called 'time'"),
         ("time,lot\n1,Партия\n".encode("cp1251"), "encoding='cp1251'"),
         ("time,lot\n1,ロット\n".encode("cp932"), "code page"),

@@ -1,4 +1,4 @@
-"""Coverage of the seven 90% empirical Bayes intervals, for k groups of r failures whose theta have the prior shape u."""
+"""Coverage of the seven 90% empirical Bayes intervals, for k groups of r failures under a prior of shape u."""
 
 import argparse
 import itertools

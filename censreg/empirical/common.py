@@ -23,7 +23,7 @@ from censreg.numerics import Array, chunks, log_sum_exp, quiet
 _STEP = 0.8  # between layers, in standard deviations
 _GRID_STEP = 1.0  # within a layer: coarser than for one layer alone, since the layers' errors average out
 _DEPTH = 20.0
-_SPIKE = 11.0  # next to an endpoint the density falls only like a power, so less depth must do
+_DEPTH_AT_BOUND = 11.0  # a spike on a bound falls too slowly for the full depth within floating point
 
 
 class CommonParameter(Marginal):
@@ -96,7 +96,7 @@ class CommonParameter(Marginal):
             return positions + (unit if np.isfinite(self.low) else -unit)
         if self.groups.common in self.groups.family.in_time_units:
             return positions + self.groups.family.link(str(self.groups.common), counts.largest_time[0])
-        return np.arange(-10.0, 8.1, 1.0) if isinstance(self.groups.family, Weibull) else positions
+        return np.r_[-24.0:-5:3, -4:9] if isinstance(self.groups.family, Weibull) else positions
 
     def _locate(self) -> None:
         """Set the centre and spread of the position, and the first and last whole step that carry weight."""
@@ -107,8 +107,9 @@ class CommonParameter(Marginal):
             raise self._unbounded()
         centre, spread = locate(self._rough_density, scan[[values.argmax()]], np.full(1, 0.5), np.abs(scan).max())
         around = self._rough_density(centre + spread * np.array([-1.0, 0.0, 1.0]))
-        depth = _SPIKE if self.groups.common == self.groups.family.endpoint else _DEPTH
-        if not (values[0] < around[1] - depth and values[-1] < around[1] - _DEPTH):
+        if not (
+            values[[0, -1]] < around[1] - np.where(np.isfinite([self.low, self.high]), _DEPTH_AT_BOUND, _DEPTH)
+        ).all():
             raise self._unbounded()
         bend = around @ np.array([-1.0, 2.0, -1.0])
         self._centre = centre[0]

@@ -10,6 +10,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from censreg.bayes.quadrature import locate
+from censreg.empirical.likelihood import POOLED
 from censreg.numerics import Array, log_sum_exp
 
 # Above this shape the cube root of G is normal to 1e-7, while scipy's series turn slow and then inexact.
@@ -79,4 +80,5 @@ def log_expect(a: Array, log_function: Callable[[Array], Array]) -> Array:
     # A peak says nothing of the tails, so look far out on both sides.
     far = tilted(origin[..., None] + np.array([-600.0, -300.0, 30.0, 300.0]))
     diverges = (far[..., 0] > np.maximum(far[..., 1], total - 30)) | (far[..., 2:].max(axis=-1) > total)
-    return np.where(diverges | (far[..., 0] == np.inf), np.inf, total - integral(kernel, origin, spread))
+    total = np.where(diverges | (far[..., 0] == np.inf), np.inf, total - integral(kernel, origin, spread))
+    return np.where(a < POOLED, total, log_function(origin[..., None])[..., 0])

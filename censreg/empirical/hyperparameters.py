@@ -45,7 +45,7 @@ def applies(method: str, failures: Array) -> Array:
     """Mark the samples whose failure counts, on the last axis, `method` can use."""
     if method == "kuo-yiannoutsos":
         return (failures[..., 0] > 0) & (failures == failures[..., :1]).all(axis=-1)
-    return (failures > 0).all(axis=-1) if method == "dey-kuo" else (failures > 0).any(axis=-1)
+    return (failures.min(axis=-1) if method == "dey-kuo" else failures.max(axis=-1)) > 0
 
 
 @quiet

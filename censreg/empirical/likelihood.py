@@ -34,7 +34,8 @@ class MarginalLikelihood:
         self.log_exposure = np.ascontiguousarray(log_exposure.T)[..., None]
         self.failures = np.ascontiguousarray(np.broadcast_to(failures, log_exposure.shape).T)[..., None]
         self.total = self.failures.sum(axis=0)
-        self._counts, self._repeats = self.failures, np.ones((1, 1, 1))
+        self._counts: Array = self.failures
+        self._repeats: Array = np.ones(1)
         if (self.failures == self.failures[:, :1]).all():
             self._counts, self._repeats = (x[:, None, None] for x in np.unique(self.failures[:, 0], return_counts=True))
         self._longest = self.log_exposure.max(axis=0)

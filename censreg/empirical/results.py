@@ -175,7 +175,7 @@ class EmpiricalBayesResults(Saveable):
         return pd.DataFrame(limits, self._labels.copy(), ["lower", "upper"])
 
     def _warn_of_interval(self, method: str, limits: Array) -> None:
-        missing = np.isnan(limits).any(axis=1)
+        missing = np.isnan(limits[:, 0]) | np.isnan(limits[:, 1])
         if missing.any():
             why = (
                 "the posterior variance is infinite in some replicates"

@@ -47,6 +47,10 @@ def forest(
     shown = values[np.isfinite(values)]
     if which not in ("survival", "failure") and len(shown) and shown.min() > 0 and shown.max() > 10 * shown.min():
         ax.set_xscale("log")
+        # The interval of a group without failures can be so long that it would flatten the rest.
+        firm = np.append(values[table["failures"] > 0], values[:, 1])
+        firm = firm[np.isfinite(firm)]
+        ax.set_xlim(max(shown.min(), firm.min() / 10) / 1.3, min(shown.max(), firm.max() * 10) * 1.3)
     own, median, lower, upper = np.where(np.isfinite(values), values, np.nan).T
     ax.hlines(rows, lower, upper, color=colour(0), linewidth=size / 4, label=f"{100 * (1 - alpha):g}% interval")
     ax.plot(median, rows, "o", color=colour(0), markersize=size, label="pooled median")

@@ -1,0 +1,82 @@
+import itertools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special
+
+import censreg as cs
+from censreg.empirical.batch import INTERVALS, batch_estimates, batch_intervals
+from tests.empirical.helpers import totals
+
+FAILURES = np.array([[3, 3, 3, 3], [0, 0, 0, 0], [2, 0, 5, 9], [4, 6, 2, 1]])
+EXPOSURES = np.array([[2.0, 9, 30, 5], [1, 2, 3, 4], [7, 3, 2, 60], [1, 50, 8, 3]])
+
+
+@pytest.mark.parametrize(
+    ("method", "shape", "usable"),
+    [(None, None, [0, 2, 3]), ("ml", None, [0, 2, 3]), ("dey-kuo", 3, [0, 3]), ("kuo-yiannoutsos", None, [0])],
+)
+def test_a_batch_equals_its_samples_one_by_one(method, shape, usable):
+    loss, interval = cs.losses.InvariantLinex(0.5), "naive" if method else None
+    estimates = batch_estimates(FAILURES, np.log(EXPOSURES), method, shape, loss)
+    limits = batch_intervals(FAILURES, np.log(EXPOSURES), method, shape, interval, 0.1)
+    assert np.flatnonzero(~np.isnan(estimates[:, 0])).tolist() == usable
+    for row in usable:
+        eb = totals(FAILURES[row], EXPOSURES[row]).empirical_bayes(method, shape)
+        assert_allclose(estimates[row], eb.estimate(loss), rtol=1e-5)
+        assert_allclose(limits[row], eb.conf_int(0.1, interval), rtol=1e-5)
+
+
+@pytest.mark.parametrize("interval", INTERVALS)
+def test_choosing_groups_does_not_change_their_limits(interval):
+    arguments = FAILURES, np.log(EXPOSURES), "dey-kuo", 3, interval, 0.1, 50, 1
+    every = batch_intervals(*arguments)
+    assert np.isfinite(every[[0, 3]]).all()
+    assert_allclose(batch_intervals(*arguments, groups=[3, 1]), every[:, [3, 1]], rtol=1e-6)
+
+
+def check_default(k, r, u, samples):
+    rng = np.random.default_rng([7, k, r, u])
+    exposure = rng.gamma(r, size=(samples, k)) / rng.gamma(u, size=(samples, k))
+    limits = batch_intervals(r, np.log(exposure), alpha=0.1, groups=range(4))
+    # The true posterior probability of the interval has the coverage as its mean.
+    above = special.gammainc(u + r, (1 + exposure[:, :4, None]) / limits)
+    covered = (above[..., 0] - above[..., 1]).mean(axis=1)
+    assert covered.mean() - 2 * covered.std() / np.sqrt(samples) > 0.88
+    assert np.diff(np.log(limits)).mean() < np.log(special.gammaincinv(r, 0.95) / special.gammaincinv(r, 0.05))
+
+
+def test_the_default_covers_where_a_flatter_hyperprior_fails():
+    check_default(30, 5, 10, 100)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("k", "r", "u"), list(itertools.product((5, 10, 30), (5, 10), (3, 10, 50))))
+def test_the_default_covers_and_is_narrower_in_every_cell(k, r, u):
+    check_default(k, r, u, 600)
+
+
+@pytest.mark.slow
+def test_the_default_covers_under_a_time_limit_with_empty_groups():
+    rng = np.random.default_rng(8)
+    theta = 3 / rng.gamma(3, size=(500, 8))
+    lives = theta[..., None] * rng.exponential(size=(500, 8, 6))
+    failures = (lives < 0.4).sum(axis=-1)
+    limits = batch_intervals(failures, np.log(np.minimum(lives, 0.4).sum(axis=-1)), alpha=0.1)
+    assert (failures == 0).mean() > 0.1
+    assert 0.88 < ((limits[..., 0] < theta) & (theta < limits[..., 1])).mean() < 0.95
+
+
+@pytest.mark.slow
+def test_the_default_covers_with_an_unknown_shape():
+    rng, hits = np.random.default_rng(9), []
+    groups, removed = np.repeat(np.arange(6), 4), np.tile([0, 0, 0, 4], 6)
+    for _ in range(300):
+        theta = 5e4 / rng.gamma(5, size=6)
+        times = np.sort(theta[:, None] * rng.exponential(size=(6, 8)))[:, :4].ravel() ** (1 / 1.7)
+        eb = cs.Weibull(cs.Progressive(times, removed), groups=groups).empirical_bayes()
+        truths = ("scale", None, theta ** (1 / 1.7)), ("quantile", 0.1, (-theta * np.log(0.9)) ** (1 / 1.7))
+        limits = [(eb.conf_int(0.1, which=which, at=at), truth) for which, at, truth in truths]
+        hits.append([((x["lower"] < truth) & (truth < x["upper"])).mean() for x, truth in limits])
+    assert (np.abs(np.mean(hits, axis=0) - 0.91) < 0.035).all()

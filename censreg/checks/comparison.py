@@ -14,6 +14,7 @@ import pandas as pd
 import patsy
 
 from censreg.arguments import one_of
+from censreg.checks.variants import in_family
 from censreg.errors import DataError, EstimationError
 from censreg.model.classes import MODELS
 from censreg.model.hypotheses import same_data
@@ -88,7 +89,7 @@ def compare(
         classes = _read_families(families)
         if families is None and type(model) not in classes:
             classes.insert(0, type(model))
-        candidates = [(cls.family.name, partial(_in_family, model, cls)) for cls in classes]
+        candidates = [(cls.family.name, partial(in_family, model, cls)) for cls in classes]
     else:
         candidates = _given_fits(formula, families)
     return _ranked(_fit_all(candidates), criterion)
@@ -109,22 +110,6 @@ def _read_families(families: Any) -> list[type[LifetimeModel]]:
     if not classes:
         raise DataError("families is empty. Name some, as in ['Weibull', 'LogNormal'], or leave it out.")
     return list(dict.fromkeys(classes))
-
-
-def _in_family(model: LifetimeModel, cls: type[LifetimeModel]) -> LifetimeModel:
-    """Build the same model in another family."""
-    if cls is type(model):
-        return model
-    designs = {model.family.parameters[index]: design for index, design in model._designs.items()}
-    return cls(
-        model._response,
-        designs.pop(model.family.regressed, None),
-        scheme=None if model._sample.inferred else model.scheme,
-        groups=model.groups,
-        weights=model.weights,
-        fixed={name: value for name, value in model.fixed.items() if name not in model.family.parameters},
-        ancillary=designs,
-    )
 
 
 def _given_fits(given: Any, families: Any) -> _Candidates:

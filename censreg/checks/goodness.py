@@ -12,6 +12,7 @@ from scipy import special
 from censreg.arguments import whole_number
 from censreg.checks.distances import departure
 from censreg.checks.residuals import on_hazard_scale
+from censreg.checks.variants import with_shared_inspections
 from censreg.counts import Counts
 from censreg.errors import CensregWarning, DataError, EstimationError
 from censreg.likelihood.likelihood import Likelihood
@@ -34,10 +35,11 @@ def goodness_of_fit(results: LifetimeResults, reps: int = 1000, rng: Seed = None
 
     Replicates without an estimate are left out, which is right because the data at hand have one.
     """
-    model, beta = results.model, results._beta[None]
     if results.cov_type == "cluster":
         raise DataError("These p-values assume independent units, which cov_type='cluster' denies. Fit without it.")
-    replay, likelihood = Replay(model, results._beta), model._layout.likelihood
+    model = with_shared_inspections(results.model)
+    beta = results._beta[None] if model is results.model else model.fit(results.params)._beta[None]
+    replay, likelihood = Replay(model, beta[0]), model._layout.likelihood
     check_limit("simulated rows", whole_number("reps", reps, 20) * replay.width, "Ask for fewer reps, or use a plot.")
     hazards = on_hazard_scale(likelihood, beta)
     observed = departure(hazards)

@@ -143,33 +143,51 @@ def _hazard_jumps(first: Array, stop: Array, weight: Array, exposure: Array) -> 
     if not free.any():
         return np.where(fatal, np.inf, 0.0)
     inside = _coverage(first, stop, weight, size)
-
-    def within(jumps: Array) -> Array:
-        total = np.append(0.0, np.cumsum(jumps))
-        return np.maximum(total[stop] - total[first], 1e-300)
-
     jumps = np.where(free, _coverage(first, stop, weight / (stop - first), size) / (exposure + inside), 0.0)
     for _ in range(30):  # EM steps, which find the size of each jump but are slow to finish
-        expected = jumps * _coverage(first, stop, weight / -np.expm1(-within(jumps)), size)
+        expected = jumps * _coverage(first, stop, weight / -np.expm1(-_within(jumps, first, stop)), size)
         jumps = np.where(free, expected / (exposure + inside), 0.0)
-    spans = within(jumps)
-    curvature = _coverage(first, stop, weight / (2 * np.sinh(spans / 2)) ** 2, size)
-    unit = np.where(free, 1 / np.sqrt(np.maximum(curvature, 1e-6 * exposure)), 0.0)
-    floor = 1e-4 * spans
+    # Most jumps end at zero, so each round moves only those in use and the likeliest to join them.
+    for _ in range(60):
+        spans = _within(jumps, first, stop)
+        curvature = _coverage(first, stop, weight / (2 * np.sinh(spans / 2)) ** 2, size)
+        unit = np.where(free, 1 / np.sqrt(np.maximum(curvature, 1e-6 * exposure)), 0.0)
+        gain = unit * (_coverage(first, stop, weight / np.expm1(spans), size) - exposure)
+        gain = np.where(jumps > 0, np.abs(gain), np.maximum(gain, 0.0))
+        if gain.max() < 1e-7:
+            break
+        waiting = np.pad(np.where(jumps > 0, 0.0, gain), 1)
+        peaks = (waiting[1:-1] > 0) & (waiting[1:-1] >= np.maximum(waiting[:-2], waiting[2:]))
+        moved = np.flatnonzero((jumps > 0) | peaks)
+        ranges = np.searchsorted(moved, first), np.searchsorted(moved, stop)
+        improved = _improve(jumps[moved], unit[moved], *ranges, weight, exposure[moved])
+        if np.array_equal(improved, jumps[moved]):
+            break
+        jumps[moved] = improved
+    if gain.max() > 1e-2:
+        warnings.warn("Turnbull's estimate has not converged; read it as a rough curve.", CensregWarning, stacklevel=2)
+    return np.where(fatal, np.inf, np.where(jumps > 1e-7 * unit, jumps, 0.0))
+
+
+def _within(jumps: Array, first: Array, stop: Array) -> Array:
+    total = np.append(0.0, np.cumsum(jumps))
+    return np.maximum(total[stop] - total[first], 1e-300)
+
+
+def _improve(jumps: Array, unit: Array, first: Array, stop: Array, weight: Array, exposure: Array) -> Array:
+    """Take a round of quasi-Newton steps, with each jump measured in its own `unit`."""
+    pairs, place = np.unique(first * (len(jumps) + 1) + stop, return_inverse=True)
+    (first, stop), weight = np.divmod(pairs, len(jumps) + 1), np.bincount(place, weight)
+    spans = _within(jumps, first, stop)
 
     def loss(scaled: Array) -> tuple[float, Array]:
-        # Below the floor the log is continued by its tangent, so that a bold step meets no infinity.
-        span = within(scaled * unit)
-        safe = np.maximum(span, floor)
+        # Below a floor the log is continued by its tangent, so that a bold step meets no infinity.
+        span = _within(scaled * unit, first, stop)
+        safe = np.maximum(span, 1e-4 * spans)
         slope = weight / np.expm1(safe)
         value = (scaled * unit - jumps) @ exposure - weight @ np.log(np.expm1(-safe) / np.expm1(-spans))
-        return value - slope @ (span - safe), unit * (exposure - _coverage(first, stop, slope, size))
+        return value - slope @ (span - safe), unit * (exposure - _coverage(first, stop, slope, len(jumps)))
 
-    start = np.where(free, jumps / unit, 0.0)
-    options = {"maxiter": 5000, "maxfun": 10_000, "ftol": 0.0, "gtol": 1e-8, "maxcor": 20}
-    found = optimize.minimize(
-        loss, start, jac=True, method="L-BFGS-B", bounds=optimize.Bounds(0.0, np.inf), options=options
-    )
-    if np.abs(np.where(found.x > 0, found.jac, np.minimum(found.jac, 0.0))).max() > 1e-2:
-        warnings.warn("Turnbull's estimate has not converged; read it as a rough curve.", CensregWarning, stacklevel=2)
-    return np.where(fatal, np.inf, np.where(found.x > 1e-7, found.x * unit, 0.0))
+    options, bounds = {"maxiter": 100, "ftol": 0.0, "gtol": 1e-8}, optimize.Bounds(0.0, np.inf)
+    found = optimize.minimize(loss, jumps / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return found.x * unit if found.nit else jumps

@@ -64,6 +64,12 @@ def test_inspection_counts_by_algebra(scale):
     assert_allclose(table.pvalue, 0.01)
 
 
+def test_intervals_between_shared_inspections_need_no_scheme():
+    lower, upper = [0, 1, 2, 3, 3, 4, 5], [1, np.inf, 3, np.inf, 4, 5, np.inf]
+    fit = cs.Weibull(cs.Interval(lower, upper), weights=[20, 5, 30, 5, 12, 9, 19]).fit()
+    assert_allclose(fit.goodness_of_fit(50, rng=0), inspections()[1].goodness_of_fit(50, rng=0), rtol=1e-6)
+
+
 def test_a_saturated_model_cannot_be_tested():
     with pytest.raises(cs.EstimationError, match="enough parameters"):
         inspections(stages=2)[1].goodness_of_fit(50, rng=0)

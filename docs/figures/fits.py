@@ -1,0 +1,37 @@
+"""Draw the pictures of tutorial.md, checking.md and accelerated.md: python docs/figures/fits.py"""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import censreg as cs
+
+IMAGES = Path(__file__).parents[1] / "images"
+
+
+def save(name, fit, kinds, size, **options):
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.subplots((len(kinds) + 1) // 2, min(len(kinds), 2), squeeze=False)
+    for kind, ax in zip(kinds, grid.flat, strict=True):
+        fit.plot(kind, ax=ax, **options)
+    figure.savefig(IMAGES / f"{name}.png", dpi=80)
+
+
+def weibull(formula, data, **options):
+    return cs.Weibull.from_formula(formula, cs.datasets.load(data), **options).fit()
+
+
+fluid = weibull("Progressive(time, removed) ~ 1", "fluid_progressive")
+save("tutorial-timeline", fluid, ["timeline"], (6, 3.4))
+save("tutorial-checks", fluid, ["probability", "survival"], (9, 3.6))
+save("tutorial-b10", fluid, ["profile"], (6, 3.4), which="quantile", at=0.1)
+
+fans = weibull("Surv(time, event) ~ 1", "generator_fans")
+save("checking-plots", fans, ["probability", "survival", "hazard", "profile"], (9, 6.5))
+stresses = "I(11604.518 / (temperature + 273.15)) + np.log(voltage)"
+capacitors = weibull(f"Progressive(time, removed) ~ {stresses}", "capacitors", groups="group")
+save("checking-timeline", capacitors, ["timeline"], (6.5, 4))
+
+power = weibull("time ~ np.log(voltage)", "insulating_fluid")
+save("accelerated-power", power, ["probability"], (8, 4.2), exog={"voltage": [20]})
+save("accelerated-residuals", capacitors, ["probability"], (6, 4), residuals=True)

@@ -21,7 +21,7 @@ _MARKS = {
 #: Bytes that are not UTF-8, as "surrogateescape" leaves them, and what Windows-1252 makes of them.
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_END = "\x1e"
+_END = "\x03"
 #: Rows that are looked at to find the delimiter and the header.
 SAMPLE = 300
 

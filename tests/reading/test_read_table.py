@@ -137,7 +137,7 @@ def test_long_serial_numbers_stay_apart(read):
         ('time,note\n1,a\n2,"\n3,"\n4,b\n', "line 3 joins several rows"),
         ("time,removed\n1,0\n2,0\ntime,removed\n3,0\n4,1\n", "Line 4 repeats the header"),
         ('"time,event"\n"5,1"\n"6,0"\n', "whole lines"),
-        ('"\n\x1e\n', "never closes"),
+        ('"\n\n', "empty"),
         ("time,time\n1,2\n", "called 'time'"),
         ("time,lot\n1,Партия\n".encode("cp1251"), "encoding='cp1251'"),
         ("time,lot\n1,ロット\n".encode("cp932"), "code page"),

@@ -109,6 +109,12 @@ def test_bayes_needs_no_more_code():
     assert_allclose(ours, theirs, rtol=1e-4)
 
 
+def test_studies_need_no_more_code():
+    plan = cs.schemes.TypeII(n=20, failures=12)
+    ours, theirs = (cs.study(x.dist(shape=2, scale=3), plan, reps=50, rng=1) for x in (ByHand, cs.Weibull))
+    assert_allclose(ours.select_dtypes("number"), theirs.select_dtypes("number"), rtol=1e-6)
+
+
 @both
 def test_a_class_travels_to_workers(model):
     copy = pickle.loads(dumps_for_workers(model, protocol=4))

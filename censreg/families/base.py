@@ -123,6 +123,10 @@ class Family:
         log_mean = np.log(exponential_mean(counts))
         return [log_mean if name in self.in_time_units else 0.0 for name in self.parameters]
 
+    def rival_starts(self, counts: Counts, known: Mapping[int, Any]) -> list[list[Any]]:
+        """Return more starts, for a family whose likelihood can have several peaks."""
+        return []
+
     def search(self, counts: Counts, known: Mapping[int, Any]) -> list[Any] | None:
         """Look over the whole parameter space for the peak; NaN where there is none. None if there is no search."""
         return None

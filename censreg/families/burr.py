@@ -38,6 +38,13 @@ class BurrXII(ProportionalHazards):
         held = {place: known[index] for place, index in enumerate((0, 2)) if index in known}
         return self._complete(counts, LogLogistic().start(counts, held), known)
 
+    def rival_starts(self, counts: Counts, known: Mapping[int, Any]) -> list[list[Any]]:
+        # One start towards each limit.
+        log_c, log_scale = Weibull().start(counts, {})
+        towards_weibull = [log_c, log_scale + 2 * np.exp(-log_c)]
+        towards_pareto = [log_c + 2, np.log(counts.first_failure)]
+        return [self._complete(counts, links, known) for links in (towards_weibull, towards_pareto)]
+
     def tail_index(self, *params: Any) -> Any:
         return params[0] * params[1]
 

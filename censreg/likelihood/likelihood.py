@@ -10,7 +10,7 @@ import numpy as np
 
 from censreg.counts import Counts
 from censreg.families.base import Family
-from censreg.families.jet import Jet, lift
+from censreg.families.jet import Jet, lift, value_of
 from censreg.families.tails import log1mexp, weigh
 from censreg.numerics import Array, chunks
 
@@ -33,16 +33,16 @@ def row_terms(family: Family, counts: Counts, eta: Sequence[Any], free: Sequence
         total = terms(counts.time, counts.failed, counts.removed)
     else:
         lower = counts.lower if counts.entry is None else np.maximum(counts.lower, counts.entry)
-        width = counts.time - lower
-        # Subtracting survivals would cancel in so narrow an interval; density times width is exact to 1e-12.
-        narrow = width <= 1e-7 * np.abs(counts.time)
+        width, at_lower, at_time = counts.time - lower, log_survival(lower), log_survival(counts.time)
+        drop = at_time - at_lower
+        # Where subtracting the survivals would cancel, density times width is the more exact.
+        narrow = (width <= 0) | (value_of(drop) > 1e-6 * np.maximum(value_of(at_lower), -100.0))
         exact = counts.failed * narrow
-        total = terms(np.where(narrow, counts.time - width / 2, counts.time), exact, counts.removed)
-        total = total + weigh(exact * (width > 0), np.log(width))
-        at_lower = log_survival(lower)
-        drop = log_survival(counts.time) - at_lower
-        drop = np.where(drop > -700, drop, -700.0)
-        total = total + weigh(counts.failed - exact, at_lower + log1mexp(drop))
+        within = at_lower + log1mexp(np.where(drop > -700, drop, -700.0))
+        total = weigh(counts.failed - exact, within) + weigh(counts.removed, at_time)
+        if exact.any():
+            density = terms(np.where(narrow, counts.time - width / 2, counts.time), 1.0, 0.0)
+            total = total + weigh(exact, density + np.log(np.where(width > 0, width, 1.0)))
     if counts.entry is not None:
         total = total - weigh(counts.units, log_survival(counts.entry))
     return total

@@ -7,6 +7,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from censreg.families.base import Family
 from censreg.likelihood.likelihood import Likelihood
 from censreg.likelihood.newton import Peak
 from censreg.likelihood.threshold import climb
@@ -99,13 +100,31 @@ def _search(likelihood: Likelihood, start: Array | None) -> Peak:
         peak = climb(likelihood, likelihood.coefficients(searched))  # the search saw the whole profile
     else:
         peak = _try_starts(likelihood, start, searched)
-    if not likelihood.designs and not known:
-        for limit in family.limits:
-            # A peak that is lower than the edge of the parameter space is not the maximum.
-            found = np.flatnonzero(peak.converged)
-            edge = maximise(Likelihood(limit, likelihood.counts[found])).value
-            peak.converged[found] = ~(edge > peak.value[found] + 1e-9)
+    for links in family.rival_starts(rough, known):
+        if len(doubtful := np.flatnonzero(~peak.converged | (rough.failures < 500))):
+            rival = climb(likelihood.take(doubtful), likelihood.coefficients(links)[doubtful], iterations=60)
+            higher = rival.value > peak.value[doubtful] + 1e-7
+            peak.put(doubtful[higher], rival.take(higher))
+    for limit in () if known else family.limits:
+        # A peak that is lower than the edge of the parameter space is not the maximum.
+        found = np.flatnonzero(peak.converged)
+        if len(found) and (edge := _at_limit(likelihood.take(found), limit)) is not None:
+            peak.converged[found] = ~(maximise(edge).value > peak.value[found] + 1e-9)
     return peak
+
+
+def _at_limit(likelihood: Likelihood, limit: Family) -> Likelihood | None:
+    """Return the model that `likelihood` tends to at an edge, or None if its covariates do not carry over."""
+    family = likelihood.family
+    if not likelihood.designs:
+        return Likelihood(limit, likelihood.counts)
+    index = family.parameters.index(family.regressed)
+    if limit.regressed != family.regressed or set(likelihood.designs) != {index}:
+        return None
+    # The regressed parameter must be free to run off on every row at once, as it is with an intercept.
+    level = likelihood.predictors(likelihood.coefficients([1.0] * len(family.parameters)))[index]
+    designs = {limit.parameters.index(limit.regressed): likelihood.designs[index]}
+    return Likelihood(limit, likelihood.counts, designs) if np.allclose(level, 1.0) else None
 
 
 def _try_starts(likelihood: Likelihood, start: Array | None, searched: list[Array] | None) -> Peak:

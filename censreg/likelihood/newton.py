@@ -9,7 +9,7 @@ import numpy as np
 from censreg.likelihood.likelihood import Likelihood
 from censreg.numerics import Array
 
-_MAX_ITERATIONS = 200
+MAX_ITERATIONS = 200
 _FLAT = 1e5  # a standard error of this many link units means a plateau, not a peak
 _ADJUGATE_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
@@ -44,7 +44,7 @@ class Peak:
         return Peak(*(array[samples] for array in vars(self).values()))
 
 
-def newton(likelihood: Likelihood, start: Array) -> Peak:
+def newton(likelihood: Likelihood, start: Array, iterations: int = MAX_ITERATIONS) -> Peak:
     """Climb from `start`.
 
     A sample converges only where the Hessian is negative definite and the Newton *step* vanishes. A small score is
@@ -58,7 +58,7 @@ def newton(likelihood: Likelihood, start: Array) -> Peak:
         return peak
     active, beta, nearly = np.arange(size), start.copy(), np.zeros(size, bool)
     value, score, hessian = likelihood.derivatives(beta)
-    for _ in range(_MAX_ITERATIONS):
+    for _ in range(iterations):
         usable = _usable(value, score, hessian)
         cov, definite = invert_information(np.where(usable[:, None, None], -hessian, 1.0))
         step = (cov @ score[..., None])[..., 0]
@@ -96,7 +96,7 @@ def _usable(value: Array, score: Array, hessian: Array) -> Array:
 def invert_information(information: Array) -> tuple[Array, Array]:
     """Invert with every eigenvalue made positive, so that the step leads uphill; also say if they all were."""
     diagonal = np.abs(information.diagonal(axis1=1, axis2=2))
-    scale = 1 / np.sqrt(np.maximum(diagonal, 1e-200))
+    scale = 1 / np.sqrt(np.maximum(diagonal, 1e-300))
     scale = scale[:, :, None] * scale[:, None, :]
     scaled = information * scale
     if information.shape[1] != 2:

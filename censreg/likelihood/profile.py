@@ -27,6 +27,8 @@ class Target:
     function: Callable[[list[Any]], Any]
     designs: Mapping[int, Array]
     linear: bool = False
+    #: A second function of `eta`, which is below zero where the first is infinite.
+    margin: Callable[[list[Any]], Any] | None = None
 
     def value(self, likelihood: Likelihood, beta: Array) -> Array:
         """Evaluate at each row of `beta`."""
@@ -111,7 +113,7 @@ class Profile:
         """Maximise with the target held to within a small part of `width` from `aim`."""
         penalised = _Penalised.around(self.likelihood, self.target, aim, width / 7)
         nearest = min(self._visited, key=lambda seen: abs(seen - aim))
-        peak = climb(penalised, self._visited[nearest])
+        peak = climb(penalised, self._visited[nearest], 25 if self._has_spike else 100)
         if not peak.converged[0] and nearest != self.estimate and not self._has_spike:
             # A start on a plateau feels no slope, even if the ridge has since come back from infinity.
             afresh = climb(penalised, self._visited[self.estimate])
@@ -134,6 +136,8 @@ class Profile:
         z = float(special.ndtri(level))
         if z == 0 or not np.isfinite(z) or not self.error > 0:
             return self.estimate + (z if np.isinf(z) else 0.0)
+        if z > 0 and self._admits_infinity(z):
+            return np.inf
         reach = 1e6 * self.error if self.likelihood.family.unbounded else 300.0
         sign, inside, setbacks = float(np.sign(z)), self.estimate, 0
         step = first_step = min(0.6 * abs(z) * self.error, reach / 300)
@@ -149,12 +153,24 @@ class Profile:
                     return inside  # the target can go no further
             elif point.settled and (found := self._crossing(inside, sign * step, abs(z))) is not None:
                 return found
-            elif (setbacks := setbacks + 1) > 8:
+            elif (setbacks := setbacks + 1) > 5:
                 break
             else:
                 step /= 3
         self.lost |= not self._has_spike
         return sign * np.inf
+
+    def _admits_infinity(self, z: float) -> bool:
+        """Whether the likelihood allows an infinite target, such as a mean, to which no steps would lead."""
+        if self.target.margin is None:
+            return False
+        edge = Profile(
+            self.likelihood, self._visited[self.estimate], Target(self.target.margin, self.target.designs), 1.0
+        )
+        if not np.isfinite(edge.estimate):
+            return False
+        point = edge._climb(0.0, 1e-3)
+        return abs(point.value) < 1e-5 and point.fall <= z**2
 
     def _crossing(self, inside: float, step: float, z: float) -> float | None:
         """Find where the root of the fall is z, within `step` of `inside`; None if that point cannot be trusted."""

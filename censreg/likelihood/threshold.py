@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from censreg.likelihood.likelihood import Likelihood
-from censreg.likelihood.newton import Peak, invert_information, newton
+from censreg.likelihood.newton import MAX_ITERATIONS, Peak, invert_information, newton
 from censreg.numerics import Array
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -49,30 +49,23 @@ def threshold_below(likelihood: Likelihood, beta: Array, hazard: Array) -> Array
     return ceiling - np.where(hazard > 0, np.interp(hazard, reached, distances) + beyond, 0.0)
 
 
-def climb(likelihood: Likelihood, start: Array) -> Peak:
+def climb(likelihood: Likelihood, start: Array, iterations: int = MAX_ITERATIONS) -> Peak:
     """Maximise from `start`, by Newton alone unless a threshold is estimated.
 
-    With exact failure times the likelihood rises with the threshold, so the first failure is the
-    estimate. Its entry in `cov` is then the variance of that estimator, not an inverse curvature.
+    With exact failure times the likelihood rises with the threshold, so the first failure is the estimate.
+    Intervals leave one peak, which is smooth or lies on a kink at one of the times in the data.
     """
-    index = likelihood.free_index(likelihood.family.threshold)
-    if index is None:
-        return newton(likelihood, start)
-    place = likelihood.slices[index].start
-    rest = np.delete(np.arange(likelihood.size), place)
-
-    link = threshold_ceiling(likelihood)
-    inner = newton(likelihood.holding(index, link), start[:, rest])
-    if likelihood.counts.lower is not None:
-        link = _search_below(likelihood, start, inner)
-    beta = np.insert(inner.beta, place, link, axis=1)
-    cov = np.zeros((len(beta), likelihood.size, likelihood.size))
-    cov[:, rest[:, None], rest] = inner.cov
-    cov[:, place, place] = threshold_rate(likelihood, beta) ** -2.0
-    peak = Peak(beta, inner.value, cov, inner.converged, inner.settled)
-    interior = np.flatnonzero(link < threshold_ceiling(likelihood))
-    if len(interior):
-        _polish(likelihood.take(interior), peak, interior)
+    if likelihood.free_index(likelihood.family.threshold) is None:
+        return newton(likelihood, start, iterations)
+    if likelihood.counts.lower is None:
+        return _hold(likelihood, start, threshold_ceiling(likelihood))
+    peak = _smooth_or_kink(likelihood, start)
+    if len(rest := np.flatnonzero(~peak.converged)):
+        part = likelihood.take(rest)
+        peak.put(rest, searched := _golden_section(part, start[rest]))
+        finished = _smooth_or_kink(part, searched.beta)
+        peak.converged[rest] = accepted = finished.converged & (finished.value > searched.value - 1e-7)
+        peak.put(rest[accepted], finished.take(accepted))
     return peak
 
 
@@ -83,55 +76,61 @@ def _place(likelihood: Likelihood) -> tuple[int, int]:
     return index, likelihood.slices[index].start
 
 
-def _search_below(likelihood: Likelihood, start: Array, best: Peak) -> Array:
-    """Return the best link of a threshold that intervals leave open; `best`, the fit at the ceiling, follows it.
+def _hold(likelihood: Likelihood, start: Array, link: Array) -> Peak:
+    """Maximise with the threshold at `link`. Its entry in `cov` is the variance of the first failure."""
+    index, place = _place(likelihood)
+    rest = np.delete(np.arange(likelihood.size), place)
+    inner = newton(likelihood.holding(index, link), start[:, rest])
+    beta = np.insert(inner.beta, place, link, axis=1)
+    cov = np.zeros((len(beta), likelihood.size, likelihood.size))
+    cov[:, rest[:, None], rest] = inner.cov
+    cov[:, place, place] = threshold_rate(likelihood, beta) ** -2.0
+    return Peak(beta, inner.value, cov, inner.converged, inner.settled)
 
-    The profile is concave, so a golden-section search is safe, at kinks too.
-    """
-    (index, place), family, counts = _place(likelihood), likelihood.family, likelihood.counts
-    ceiling, others = threshold_ceiling(likelihood), np.delete(start, place, axis=1)
-    link = ceiling.copy()
 
-    def attempt(trial: Array, margin: float = 0.0) -> Array:
-        found = newton(likelihood.holding(index, trial), np.where(best.converged[:, None], best.beta, others))
-        better = np.flatnonzero(found.value > best.value - margin)
-        link[better] = trial[better]
-        best.put(better, found.take(better))
-        return found.value
+def _smooth_or_kink(likelihood: Likelihood, start: Array) -> Peak:
+    """Try the kink nearest to `start`, then a few Newton steps, which would only zigzag across a kink."""
+    peak = _on_nearest_kink(likelihood, start)
+    if len(rest := np.flatnonzero(~peak.converged)):
+        peak.put(rest, newton(likelihood.take(rest), start[rest], iterations=12))
+    return peak
 
-    low, high = np.minimum(ceiling, start[:, place]) - 40 * likelihood.units(start)[:, place], ceiling
-    inside = high - _GOLDEN * (high - low)
-    height = attempt(inside)
-    for _ in range(45):
-        trial = np.where(high - inside > inside - low, high - _GOLDEN * (high - inside), low + _GOLDEN * (inside - low))
-        value = attempt(trial)
-        worse = np.where(value > height, inside, trial)
-        inside, height = np.where(value > height, trial, inside), np.maximum(value, height)
-        low, high = np.where(worse < inside, worse, low), np.where(worse > inside, worse, high)
-    # The kinks are the times in the data, and a peak at one is found exactly by trying it.
+
+def _on_nearest_kink(likelihood: Likelihood, start: Array) -> Peak:
+    """Put the threshold on the nearest time in the data; it has converged if the likelihood falls on both sides."""
+    family, counts, place = likelihood.family, likelihood.counts, _place(likelihood)[1]
     assert family.threshold is not None
     times = np.hstack([x for x in (counts.time, counts.lower, counts.entry) if x is not None])
-    kinks = np.minimum(family.link(family.threshold, np.maximum(times, family.origin)), ceiling[:, None])
-    attempt(np.take_along_axis(kinks, np.abs(kinks - link[:, None]).argmin(axis=1)[:, None], axis=1)[:, 0], 1e-10)
-    return link
-
-
-def _polish(likelihood: Likelihood, peak: Peak, samples: Array) -> None:
-    """Treat a threshold inside an inspection interval as the ordinary parameter that it is."""
-    index, place = _place(likelihood)
-    smooth = newton(likelihood, peak.beta[samples])
-    smooth.converged &= smooth.value > peak.value[samples] - 1e-9
-    peak.put(samples[smooth.converged], smooth.take(smooth.converged))
-    if smooth.converged.all():
-        return
-    # What remains is a kink or a plateau; only a kink loses likelihood on both sides.
-    samples, likelihood = samples[~smooth.converged], likelihood.take(~smooth.converged)
+    kinks = family.link(family.threshold, np.clip(times, family.origin, counts.first_failure[:, None]))
+    link = kinks[np.arange(len(kinks)), np.abs(kinks - start[:, [place]]).argmin(axis=1)]
+    peak = _hold(likelihood, start, link)
+    error = np.sqrt(peak.cov[:, place, place])
     for side in (-1, 1):
-        moved = peak.beta[samples]
-        moved[:, place] += side * 1e-3 * np.sqrt(peak.cov[samples, place, place])
-        nearby = newton(likelihood.holding(index, moved[:, place]), np.delete(moved, place, axis=1))
-        peak.converged[samples] &= nearby.value < peak.value[samples] - 1e-8
+        moved = peak.beta.copy()
+        moved[:, place] += side * (1e-9 * error + 1e-14 * np.abs(link))
+        value, score, hessian = likelihood.derivatives(moved)
+        peak.converged &= (side * score[:, place] * error < -1e-8) | ~np.isfinite(value)
     # A kink has no curvature. That just above it, where the threshold is inside an interval, is the cautious choice.
-    cov, definite = invert_information(np.nan_to_num(-likelihood.derivatives(moved)[2]))
-    wider = definite & (cov[:, place, place] > peak.cov[samples, place, place])
-    peak.cov[samples[wider]] = cov[wider]
+    cov, definite = invert_information(np.nan_to_num(-hessian))
+    wider = np.isfinite(value) & definite & (cov[:, place, place] > error**2)
+    peak.cov[wider] = cov[wider]
+    return peak
+
+
+def _golden_section(likelihood: Likelihood, start: Array) -> Peak:
+    """Search the threshold's profile without derivatives."""
+    place, high = _place(likelihood)[1], threshold_ceiling(likelihood)
+    low = np.minimum(high, start[:, place]) - 40 * likelihood.units(start)[:, place]
+    if likelihood.family.threshold not in likelihood.family.unbounded:
+        low = np.maximum(low, -700.0)  # any lower, and the threshold underflows
+    best = _hold(likelihood, start, high - _GOLDEN * (high - low))
+    for _ in range(48):
+        inside = best.beta[:, place]
+        trial = np.where(high - inside > inside - low, high - _GOLDEN * (high - inside), low + _GOLDEN * (inside - low))
+        found = _hold(likelihood, np.where(best.converged[:, None], best.beta, start), trial)
+        better = found.value > best.value
+        worse = np.where(better, inside, trial)
+        best.put(better, found.take(better))
+        is_below = worse < best.beta[:, place]
+        low, high = np.where(is_below, worse, low), np.where(is_below, high, worse)
+    return best

@@ -24,34 +24,38 @@ def no_maximum(model: LifetimeModel, maximum: Maximum) -> EstimationError:
     advice = f"Try another family, hold a parameter (fixed={{'{spare}': ...}}), or use model.bayes(prior)."
     if status != Status.NO_PEAK:
         return EstimationError(f"{lead}: {STATUS_TEXT[status]}, so the spread cannot be estimated. {advice}")
-    runaways, are_coefficients = _runaways(model, maximum)
-    listed = ", ".join(f"'{name}'" for name in runaways)
-    if are_coefficients:
+    likelihood = model._layout.likelihood
+    coefficients = [j for i in likelihood.designs for j in range(likelihood.size)[likelihood.slices[i]]]
+    if runaways := _flattest(model, maximum, coefficients, only_if_flat=True):
         return EstimationError(
-            f"{lead}: the coefficient of {listed} runs to infinity, as happens when a level or a range of a "
+            f"{lead}: the coefficient of {runaways} runs to infinity, as happens when a level or a range of a "
             "covariate has no failures. Merge or drop that level, or use model.bayes(prior)."
         )
-    if family.no_maximum and not model.fixed:
+    if family.no_maximum and not model.fixed and _is_representable(maximum):
         return EstimationError(f"{lead}: {family.no_maximum}. {advice}")
-    return EstimationError(f"{lead}: it keeps rising, or stays level, as {listed} runs to zero or infinity. {advice}")
+    runaways = _flattest(model, maximum, list(range(likelihood.size)), only_if_flat=False) or "a parameter"
+    if np.ptp(times := likelihood.counts.time) < 0.02 * np.abs(times).max():
+        advice = f"Times so alike can put the peak beyond the reach of floating point. {advice}"
+    return EstimationError(f"{lead}: it keeps rising, or stays level, as {runaways} runs to zero or infinity. {advice}")
+
+
+def _is_representable(maximum: Maximum) -> bool:
+    """Whether the search was not simply stopped by overflow, which very alike times can cause."""
+    return not (np.abs(maximum.last) > 600).any()
 
 
 @quiet
-def _runaways(model: LifetimeModel, maximum: Maximum) -> tuple[list[str], bool]:
-    """Name the parameters in the flattest direction, and say whether they are all regression coefficients."""
-    layout = model._layout
-    likelihood, beta = layout.likelihood, maximum.last
-    units = likelihood.units(beta)[0]
-    information = -likelihood.derivatives(beta)[2][0] * np.outer(units, units)
-    if not np.isfinite(information).all():
-        return layout.names, False
+def _flattest(model: LifetimeModel, maximum: Maximum, places: list[int], *, only_if_flat: bool) -> str:
+    """Name the parameters in the flattest direction among the coefficients at `places`."""
+    layout, block = model._layout, np.ix_(places, places)
+    units = layout.likelihood.units(maximum.last)[0]
+    information = -(layout.likelihood.derivatives(maximum.last)[2][0] * np.outer(units, units))[block]
+    if not places or not np.isfinite(information).all():
+        return ""
     values, vectors = np.linalg.eigh(information)
-    flat = np.abs(values) <= max(np.abs(values).min(), 1e-9 * np.abs(values).max())
+    sizes = np.abs(values)
+    flat = sizes <= max(1e-9 * sizes.max(), 1e-8 if only_if_flat else sizes.min())
     # Each coefficient is weighed by the size of its column, so that the units of a covariate do not matter.
-    sizes = np.linalg.norm(np.linalg.inv(layout.basis), axis=0)
-    shares = np.linalg.norm(layout.basis @ vectors[:, flat], axis=1) * sizes
-    chosen = np.flatnonzero(shares > 0.05 * shares.max())
-    regression = np.zeros(likelihood.size, bool)
-    for index in likelihood.designs:
-        regression[likelihood.slices[index]] = True
-    return [layout.names[j] for j in chosen], bool(regression[chosen].all())
+    basis = layout.basis[block]
+    shares = np.linalg.norm(basis @ vectors[:, flat], axis=1) * np.linalg.norm(np.linalg.inv(basis), axis=0)
+    return ", ".join(f"'{layout.names[places[j]]}'" for j in np.flatnonzero(shares > 0.05 * shares.max()))

@@ -179,7 +179,7 @@ def _rows_of(values: Array, size: int) -> Array:
     """Shape a term as (size, columns), without the broadcasting that would hide a wrong length."""
     if values.shape[:1] != (size,) or values.dtype.kind not in "iuf":
         raise ValueError(f"each term must give a number for each of the {size} rows")
-    return values.reshape(size, -1)
+    return values if values.ndim == 2 else values[:, None]
 
 
 def _as_factor(column: pd.Series) -> pd.Series:

@@ -106,7 +106,13 @@ class Predicted:
 
     def target(self, number: int) -> Target:
         quantity, designs = self._part(slice(number, number + 1))
-        return Target(quantity.linked, designs)
+        family = self.likelihood.family
+
+        def log_tail_index(eta: list[Any]) -> Any:
+            return np.log(family.tail_index(*family.natural(eta))) + 0.0 * sum(eta)
+
+        is_mean = quantity.which in ("mean", "remaining_life")
+        return Target(quantity.linked, designs, margin=log_tail_index if is_mean else None)
 
     @quiet
     def series(self, beta: Array) -> pd.Series:
@@ -129,7 +135,7 @@ class PredictionResults:
     @property
     @quiet
     def se(self) -> pd.Series:
-        """Delta-method standard errors."""
+        """Delta-method standard errors; NaN where there is no slope, as for survival below a threshold."""
         beta, which = self._results._beta[None], self._estimands.quantity.which
         linked, error = self._estimands.value(beta)[0], self._estimands.error(beta, self._results._cov[None])[0]
         if which in ("survival", "failure"):

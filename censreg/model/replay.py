@@ -164,7 +164,7 @@ class Replay:
 def report_failures(ok: Array) -> None:
     """Warn, or refuse, when replicates without an estimate are many enough to matter."""
     lost = f"{(~ok).sum()} of {len(ok)} replicates have no estimate"
-    if ok.mean() < 0.25 or ok.sum() < 20:
+    if ok.mean() < 0.25 or ok.sum() < 10:
         raise EstimationError(f"{lost}, too many for resampling. Use method='profile', or model.bayes().")
     if ok.mean() < 0.99:
         message = f"{lost} and were left out, so the result is conditional on there being one."

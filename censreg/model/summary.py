@@ -46,7 +46,8 @@ def summarise(
     }
     if results.cov_type != "nonrobust":
         facts["Covariance"] = results.cov_type
-    facts["Intervals"] = f"{100 * (1 - alpha):g}%, {METHODS[method]}"
+    bound = f" {side} bound," if (side := options.get("side")) in ("lower", "upper") else ""
+    facts["Intervals"] = f"{100 * (1 - alpha):g}%,{bound} {METHODS[method]}"
     table = pd.DataFrame({"estimate": results.params, "std err": results.bse})
     if model._designs:
         table["z"], table["P>|z|"] = results.tvalues.round(3), results.pvalues.round(4)

@@ -74,6 +74,8 @@ class Clock(Lifetimes):
         sound = (times < 1e290) & ((np.abs(self.hazard_at(times) - hazards) < 1e-6) | (hazards < 10))
         last = max(int(np.cumprod(sound).sum()) - 1, 1)
         growth = np.log(times[last] / times[last - 1]) / (hazards[last] - hazards[last - 1])
+        if abs(growth - np.round(growth)) < 1e-5 * growth:
+            growth = np.round(growth)  # a whole number decides between a finite and an infinite mean
         if isinstance(self.dist, Distribution):
             index = float(self.dist.family.tail_index(*self.dist.params.values()))
             growth = 1 / index if np.isfinite(index) else growth

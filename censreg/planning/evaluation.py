@@ -234,10 +234,8 @@ class Evaluation:
         if not isinstance(source, Simulation):
             return pd.Series(0.0, names, name="mc_error")
         wild = outlasts(self._fewest, 2 * self._clock.growth)  # the duration has no variance
-        # That every simulated test came out alike shows only that the other outcomes are rare.
-        unseen = (np.ptp(source.durations) == 0) / source.reps
         errors = [
-            np.inf if wild else source.error(source.durations) + unseen * abs(source.durations.mean()),
+            np.inf if wild else source.duration_error(),
             *map(source.quantile_error, _LEVELS.values()),
             source.error(source.counts) or (not self.scheme._stops_at_fixed_count) / source.reps,
             source.chance_error(self.prob_too_few),

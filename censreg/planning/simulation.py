@@ -60,6 +60,14 @@ class Simulation:
         """Standard error of the mean of one value for each test."""
         return values.std(axis=0, ddof=1) / np.sqrt(self.reps)
 
+    def duration_error(self) -> float:
+        """Standard error of the mean duration, allowing for one more test at the far end of the range.
+
+        Where the clock ends nearly every test, the few that end otherwise would understate it.
+        """
+        spread = np.ptp(self.durations) or abs(self.durations[0])
+        return np.hypot(self.error(self.durations), spread / self.reps)
+
     def chance_error(self, chance: float) -> float:
         """Standard error of a share; not zero merely because the event was never seen."""
         shrunk = (chance * self.reps + 1) / (self.reps + 2)

@@ -98,7 +98,7 @@ def _search_sizes(scorer: Scorer, sizes: list[Size], goal: Goal) -> dict[Size, t
     """Share the work among the sizes; of many, search each briefly and then the leading ones again."""
 
     def within(size: Size, sharers: int) -> tuple[Array, Scores, bool]:
-        return search(scorer, size, goal, max(int(min(_USUAL_WORK / size.work, 3 * _USUAL_PLANS) / sharers), 100))
+        return search(scorer, size, goal, max(int(min(_USUAL_WORK / size.work, 1.5 * _USUAL_PLANS) / sharers), 100))
 
     if len(sizes) <= _SIZES_SEARCHED_IN_DEPTH:
         return {size: within(size, len(sizes)) for size in sizes}

@@ -172,7 +172,7 @@ def test_a_large_random_plan_is_simulated():
 @pytest.mark.parametrize(("alpha", "removals"), [(1.001, [5, 0, 0]), (0.34, [5, 0, 2]), (0.05, [50, 0, 20])])
 def test_heavy_tails_near_the_edge(alpha, removals):
     rates = alpha * on_test(removals)
-    for dist in (cs.Pareto.dist(alpha=alpha, sigma=1), stats.pareto(alpha)):
+    for dist in (cs.Pareto.dist(alpha=alpha, sigma=1), stats.genpareto(1 / alpha, loc=1, scale=1 / alpha)):
         plan = evaluate(schemes.ProgressiveTypeII(removals=removals), dist)
         assert_allclose(plan.expected_duration, np.prod(rates / (rates - 1)), rtol=1e-9)
 
@@ -197,6 +197,12 @@ def test_infinite_duration(scheme, infinite):
         plan = evaluate(scheme, dist)
         assert np.isinf(plan.expected_duration) == infinite == ("is infinite" in " ".join(plan.summary().notes))
         assert np.isfinite(plan.duration_quantile(0.99))
+
+
+@pytest.mark.parametrize("dist", [stats.pareto(1), stats.halfcauchy(), stats.fisk(1), stats.invgamma(1)])
+def test_a_scipy_tail_exactly_on_the_edge(dist):
+    assert evaluate(schemes.Complete(n=4), dist).expected_duration == np.inf
+    assert evaluate(schemes.TypeII(n=4, failures=3), dist).expected_duration < np.inf
 
 
 def test_a_threshold_has_no_information_but_has_a_precision():

@@ -66,7 +66,7 @@ class Simulation:
         Where the clock ends nearly every test, the few that end otherwise would understate it.
         """
         spread = np.ptp(self.durations) or abs(self.durations[0])
-        return np.hypot(self.error(self.durations), spread / self.reps)
+        return float(np.hypot(self.error(self.durations), spread / self.reps))
 
     def chance_error(self, chance: float) -> float:
         """Standard error of a share; not zero merely because the event was never seen."""

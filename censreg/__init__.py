@@ -15,12 +15,15 @@ _SUBMODULES = {
     "plots": "censreg.plots",
     "priors": "censreg.priors",
     "schemes": "censreg.schemes",
+    "studies": "censreg.studies",
 }
 _HOMES = {
     "censreg.checks.comparison": ("compare",),
     "censreg.model.custom": ("check_model", "define_model"),
     "censreg.reading": ("read_table",),
     "censreg.saving": ("load",),
+    "censreg.studies.papers.verdicts": ("reproduce",),
+    "censreg.studies.runner": ("study",),
     "censreg.errors": ("CensregWarning", "DataError", "EstimationError"),
     "censreg.model.classes": (
         "BurrXII",
@@ -47,7 +50,8 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = sorted([*_SUBMODULES, *_HOME_OF])
 
 if TYPE_CHECKING:
-    from censreg import datasets, schemes
+    from censreg import datasets, losses, planning, plots, priors, schemes, studies
+    from censreg.checks.comparison import compare
     from censreg.errors import CensregWarning, DataError, EstimationError
     from censreg.model.classes import (
         BurrXII,
@@ -68,7 +72,12 @@ if TYPE_CHECKING:
         TwoParameterExponential,
         Weibull,
     )
+    from censreg.model.custom import check_model, define_model
     from censreg.model.responses import Interval, Progressive, Surv
+    from censreg.reading import read_table
+    from censreg.saving import load
+    from censreg.studies.papers.verdicts import reproduce
+    from censreg.studies.runner import study
 
 
 def __getattr__(name: str) -> Any:

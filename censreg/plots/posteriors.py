@@ -10,6 +10,7 @@ import pandas as pd
 from censreg.arguments import one_of
 from censreg.errors import DataError
 from censreg.numerics import Array, quiet
+from censreg.plots.conditions import finish
 from censreg.plots.style import BAND_ALPHA, GREY, axes, colour, plain
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def prior_and_posterior(posterior: Posterior, parameter: str | None, ax: Any) ->
 def _densities(posterior: Posterior, name: str, ax: Axes) -> Axes:
     law = posterior._parameters.laws[posterior.model.exog_names.index(name)]
     low, left, median, right, high = (float(law.quantile(p)[0]) for p in (0.001, 0.025, 0.5, 0.975, 0.995))
-    logarithmic = law.positive and 0 < low and high > 4 * median
+    logarithmic = law.positive and low > 0 and high > 4 * median
     x = np.geomspace(low, high, 200) if logarithmic else np.linspace(low, high, 200)
     # On a logarithmic axis the density is per unit of log, so that areas stay probabilities.
     stretch = x if logarithmic else 1.0
@@ -54,11 +55,9 @@ def _densities(posterior: Posterior, name: str, ax: Axes) -> Axes:
         prior = prior * stretch
         height: Array = prior if normalised else prior * 0.3 * density.max() / prior.max()
         ax.plot(x, height, color=GREY, ls="--", label="prior" if normalised else "prior (not to scale)")
-    ax.set(xlabel=plain(name), ylabel="density of the log" if logarithmic else "density")
     ax.set_xscale("log" if logarithmic else "linear")
     ax.set_ylim(0, 1.3 * np.nanmax(density))
-    ax.legend(frameon=False, fontsize="small")
-    return ax
+    return finish(ax, plain(name), "density of the log" if logarithmic else "density")
 
 
 def prediction_intervals(predictions: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -94,6 +93,5 @@ def prediction_intervals(predictions: pd.DataFrame, *, ax: Axes | None = None) -
         ax.set_xticks([place[batch == batch[row]].mean() for row in firsts], labels)
     else:
         ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    ax.set(xlabel=f"units withdrawn, by {' and '.join(keys)}" if keys else "failure number", ylabel="predicted time")
-    ax.legend(frameon=False)
-    return ax
+    xlabel = f"units withdrawn, by {' and '.join(keys)}" if keys else "failure number"
+    return finish(ax, xlabel, "predicted time", "upper left")

@@ -1,0 +1,195 @@
+"""Bayes and empirical Bayes, batched over the replicates of a study."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from censreg.arguments import one_of, tail_levels
+from censreg.bayes.assignment import read_prior
+from censreg.bayes.engines import Engine, deterministic_engine
+from censreg.bayes.loss_functions import Loss, bayes_rule, read_loss
+from censreg.bayes.marginal import INTERVALS, Marginal
+from censreg.bayes.removal import removal_posterior
+from censreg.bayes.scales import Estimand
+from censreg.empirical import batch
+from censreg.empirical.single import estimated_prior
+from censreg.errors import CensregWarning, DataError, EstimationError
+from censreg.families.proportional import sufficient_statistics
+from censreg.likelihood.likelihood import Likelihood
+from censreg.model.model import LifetimeModel
+from censreg.model.responses import Progressive
+from censreg.numerics import Array
+from censreg.studies.samples import Estimate, Estimator, Samples
+
+_NO_EXPECTATION = "an expectation does not exist"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Bayes(Estimator):
+    """A Bayes rule, as an estimator in a study.
+
+    Parameters
+    ----------
+    prior : dict or PowerGamma, optional
+        As in `LifetimeModel.bayes`. Estimators that are given the same object share their posteriors.
+    loss : Loss, optional
+        By default, the posterior mean.
+    interval : {"equal-tailed", "hpd"}, optional
+    alpha : float
+    model : class, optional
+        The model to fit, if not the true one.
+    fixed : dict, optional
+    """
+
+    prior: Any = None
+    loss: Loss | None = None
+    interval: str | None = None
+    alpha: float = 0.05
+    model: type | None = None
+    fixed: Mapping[str, float] | None = None
+    _batch = 125
+
+    def __post_init__(self) -> None:
+        read_loss(self.loss)
+        tail_levels(self.alpha)
+        if self.interval is not None:
+            one_of("interval", self.interval, INTERVALS)
+
+    def _given(self, samples: Samples, likelihood: Likelihood) -> dict[str, Any]:
+        names = [likelihood.family.parameters[index] for index in likelihood.slices]
+        return read_prior(self.prior, names + ["p"] * (samples.removal is not None), likelihood.family.name)
+
+    def _engine(self, likelihood: Likelihood, given: dict[str, Any]) -> Engine:
+        return deterministic_engine(likelihood, given, quick=True)
+
+    def _key(self) -> tuple[Any, ...]:
+        return "bayes", self.model, repr(self.fixed), id(self.prior)
+
+    def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
+        likelihood, estimates = samples.likelihood(self.model, self.fixed), {}
+        given, quantities = self._given(samples, likelihood), samples.estimands(likelihood)
+        if quantities and likelihood.size > 2:
+            estimates = self._one_by_one(samples, likelihood, rng)
+        elif quantities:
+            family = likelihood.family
+            names = [family.parameters[index] for index in likelihood.slices]
+            # As in a single analysis, a default prior gives no answer without a failure.
+            refused = (likelihood.counts.failures == 0) & (not set(names) <= set(given))
+            rows = np.flatnonzero(~refused)
+            causes = np.where(refused, "no failures", "improper posterior").astype(object)
+            for quantity in quantities:
+                estimates[quantity.label] = estimate = self._blank(len(samples), causes)
+                if len(rows):
+                    engine = samples.shared(self._key(), lambda: self._engine(likelihood.take(rows), given))
+
+                    def marginal(engine: Engine = engine, quantity: Any = quantity) -> Marginal:
+                        is_parameter = quantity.which in names
+                        return (
+                            engine.parameter(names.index(quantity.which))
+                            if is_parameter
+                            else engine.function(Estimand.of(quantity), {})
+                        )
+
+                    self._fill(estimate, rows, samples.shared((*self._key(), quantity.label), marginal), engine.proper)
+                    causes[rows[engine.proper]] = _NO_EXPECTATION
+        if (kernel := samples.removal) is not None and samples.wants("p"):
+            estimates["p"] = self._blank(len(samples), _NO_EXPECTATION)
+            self._fill(
+                estimates["p"], slice(None), removal_posterior(kernel.taken, kernel.passed, given.get("p")), True
+            )
+        return estimates
+
+    def _blank(self, size: int, causes: Any) -> Estimate:
+        return Estimate(np.full(size, np.nan), None if self.interval is None else np.full((size, 2), np.nan), causes)
+
+    def _fill(self, estimate: Estimate, rows: Any, law: Marginal, proper: Any) -> None:
+        estimate.value[rows] = np.where(proper, bayes_rule(read_loss(self.loss), law), np.nan)
+        if estimate.limits is not None and self.interval is not None:
+            estimate.limits[rows] = np.where(
+                np.reshape(proper, (-1, 1)), law.interval(self.alpha, self.interval), np.nan
+            )
+
+    def _one_by_one(self, samples: Samples, likelihood: Likelihood, rng: np.random.Generator) -> dict[str, Estimate]:
+        """Three parameters are sampled, which cannot be batched."""
+        quantities, causes = samples.estimands(likelihood), np.full(len(samples), _NO_EXPECTATION, dtype=object)
+        estimates = {quantity.label: self._blank(len(samples), causes) for quantity in quantities}
+        model = type(likelihood.family.name, (LifetimeModel,), {"family": likelihood.family})
+        for row, frame in enumerate(samples.frames(1)):
+            response = Progressive(frame["time"], frame["removed"], frame["failed"])
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("error", CensregWarning)
+                    posterior = model(response, scheme=samples.scheme, fixed=self.fixed).bayes(
+                        self.prior, draws=8000, rng=rng
+                    )
+                    for quantity in quantities:
+                        law = posterior._select(quantity.which, quantity.at, None).laws[0]
+                        self._fill(estimates[quantity.label], [row], law, True)
+            except (EstimationError, CensregWarning) as error:
+                causes[row] = "unreliable draws" if isinstance(error, CensregWarning) else "improper posterior"
+        return estimates
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class EmpiricalBayes(Bayes):
+    """Empirical Bayes, as an estimator in a study. With groups, it estimates each group's theta.
+
+    Parameters
+    ----------
+    method, prior_shape, prior
+        As in `LifetimeModel.empirical_bayes`. With groups, every other parameter must be `fixed`.
+    loss : Loss, optional
+    interval : str, optional
+        With groups, "hierarchical", "naive", "laird-louis", "bias-corrected-1", "bias-corrected-2", "conditional" or
+        "morris"; without, "equal-tailed" or "hpd".
+    alpha : float
+    reps : int
+        Bootstrap replicates for each sample.
+    model : class, optional
+    fixed : dict, optional
+    """
+
+    method: str | None = None
+    prior_shape: float | None = None
+    reps: int = 400
+
+    def __post_init__(self) -> None:
+        read_loss(self.loss)
+        tail_levels(self.alpha)
+        if self.interval is not None:
+            one_of("interval", self.interval, (*INTERVALS, *batch.INTERVALS))
+
+    def _engine(self, likelihood: Likelihood, given: dict[str, Any]) -> Engine:
+        return super()._engine(
+            likelihood, estimated_prior(likelihood, self.method, self.prior_shape, given, quick=True)
+        )
+
+    def _key(self) -> tuple[Any, ...]:
+        return (*super()._key(), "empirical", self.method, self.prior_shape)
+
+    def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
+        likelihood = samples.likelihood(self.model, self.fixed)
+        family, counts = likelihood.family, likelihood.counts
+        if samples.groups == 1 and likelihood.size <= 2:
+            return super()._estimate(samples, rng)
+        if list(likelihood.slices) != [likelihood.free_index(family.pooled)] or counts.lower is not None:
+            raise DataError(
+                "In a study, empirical Bayes for groups needs a family of the form S = exp(-H/theta), exact times, and "
+                "every other parameter in fixed=. For other cases, pass a function of the frame."
+            )
+        params = family.natural(likelihood.predictors(np.zeros((1, 1))))
+        statistics: list[Array] = [
+            x.reshape(-1, samples.groups) for x in (counts.failures, sufficient_statistics(family, counts, params)[1])
+        ]
+        value = batch.batch_estimates(*statistics, self.method, self.prior_shape, self.loss).ravel()
+        limits = None
+        if self.interval is not None:
+            options = self.method, self.prior_shape, self.interval, self.alpha, self.reps, rng
+            limits = batch.batch_intervals(*statistics, *options).reshape(-1, 2)
+        causes = np.where(np.isnan(value), "the method does not apply", _NO_EXPECTATION)
+        return {"theta": Estimate(value, limits, causes)} if samples.wants("theta") else {}

@@ -1,0 +1,1 @@
+"""Recompute the tables of the four papers. Each paper's module computes; none of them reads a printed value."""

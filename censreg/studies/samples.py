@@ -1,0 +1,150 @@
+"""A batch of simulated samples, which all the estimators of a study share, and what an estimator returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from censreg.bayes.prior_laws import describe
+from censreg.counts import Counts
+from censreg.errors import DataError
+from censreg.families.base import Family
+from censreg.families.distribution import Distribution
+from censreg.families.quantities import Quantity
+from censreg.likelihood.likelihood import Likelihood
+from censreg.model.layout import read_fixed
+from censreg.model.removal import RemovalKernel
+from censreg.numerics import Array
+from censreg.schemes import BinomialRemovals, Scheme
+from censreg.schemes.record import Record
+from censreg.studies.truths import family_of
+
+
+@dataclass
+class Estimate:
+    """One estimand's values in a batch of tests, perhaps with (tests, 2) limits; `causes` explain those not finite."""
+
+    value: Array
+    limits: Array | None = None
+    causes: Any = "no estimate"
+
+
+@dataclass
+class Samples:
+    """Simulated tests, replicate after replicate, `groups` to each. `items` counts in the scheme's items.
+
+    `wanted` lists the estimands that the study reports; None means all.
+    """
+
+    scheme: Scheme
+    truth: Distribution
+    items: Counts
+    groups: int
+    quantities: Sequence[tuple[str, Any]]
+    wanted: Sequence[str] | None
+    _shared: dict[Any, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def part(self, tests: slice) -> Samples:
+        """Keep some of the tests."""
+        params = {name: x[tests] if np.ndim(x) else x for name, x in self.truth.params.items()}
+        truth = Distribution(self.truth.family, params)
+        return Samples(self.scheme, truth, self.items[tests], self.groups, self.quantities, self.wanted)
+
+    def shared(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """Compute a fit or a posterior once, for all the estimators that need it."""
+        if key not in self._shared:
+            self._shared[key] = compute()
+        return self._shared[key]
+
+    def wants(self, name: str) -> bool:
+        """Whether the study reports this estimand."""
+        return self.wanted is None or name in self.wanted
+
+    @cached_property
+    def counts(self) -> Counts:
+        """The tests as the likelihood reads them."""
+        items = self.items
+        return Counts(items.time, items.failed, self.scheme._in_units(items.failed, items.removed), items.lower)
+
+    @cached_property
+    def removal(self) -> RemovalKernel | None:
+        """Each test's kernel of p, if the plan has one."""
+        if not isinstance(self.scheme, BinomialRemovals):
+            return None
+        items, group = self.items, np.repeat(np.arange(len(self)), self.items.time.shape[1])
+        rows = Record(
+            items.time.ravel(), items.failed.ravel(), items.removed.ravel(), group, group, group_labels=range(len(self))
+        )
+        return RemovalKernel(*self.scheme._removal_trials(rows))
+
+    def likelihood(self, model: type | None, fixed: Mapping[str, float] | None) -> Likelihood:
+        """Return the likelihood of `model`, by default the true one."""
+        family = self.truth.family if model is None else family_of(model)
+        held = read_fixed(family, fixed, False)
+        if (
+            family.origin == 0
+            and ((self.counts.time <= 0) & (self.counts.failed > 0)).any()
+            and self.truth.family.origin < 0
+        ):
+            raise DataError(f"{self.truth!r} gives negative times, which a {family.name} model cannot fit.")
+        links = {i: family.link(name, held[name]) for i, name in enumerate(family.parameters) if name in held}
+        return Likelihood(family, self.counts, fixed=links)
+
+    def estimands(self, likelihood: Likelihood) -> list[Quantity]:
+        """List the free parameters and the quantities that the study wants of this model."""
+        family = likelihood.family
+        every = [Quantity(family, family.parameters[index]) for index in likelihood.slices]
+        every += [Quantity(family, which, at) for which, at in self.quantities]
+        return [quantity for quantity in every if self.wants(quantity.label)]
+
+    def true_value(self, name: str, family: Family | None = None) -> Array:
+        """Return an estimand's true values; NaN for a parameter that the true family lacks."""
+        truth, own = self.truth, self.truth.family
+        values: dict[str, Any] = dict(truth.params) if family is None or type(family) is type(own) else {}
+        if own.pooled in values and "theta" not in values:
+            values["theta"] = values[own.pooled] ** own.theta_power(*truth.params.values())
+        eta = [own.link(key, x) for key, x in truth.params.items()]
+        for quantity in (Quantity(own, which, at) for which, at in self.quantities):
+            if quantity.label == name:
+                values[name] = quantity.back(quantity.linked(eta))
+        values["p"] = getattr(self.scheme, "p", np.nan)
+        return np.broadcast_to(values.get(name, np.nan), (len(self), 1))[:, 0]
+
+    def frames(self, groups: int) -> Any:
+        """Yield the tests as `Scheme.sample` returns them, `groups` to a frame."""
+        items, shown = self.items, self.scheme._rows_shown(self.items)
+        for first in range(0, len(self), groups):
+            rows = slice(first, first + groups)
+            kept = shown[rows]
+            columns = {"time": items.time[rows][kept]}
+            columns |= {name: getattr(items, name)[rows][kept].astype(np.int64) for name in ("failed", "removed")}
+            yield pd.DataFrame(columns if groups == 1 else columns | {"group": np.nonzero(kept)[0]})
+
+
+class Estimator:
+    """A rule that estimates from every test of a batch at once."""
+
+    #: How many tests to take at a time, to bound memory.
+    _batch = 10**9
+    model: type | None = None
+
+    def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            if isinstance(value, Mapping):
+                return "{" + ", ".join(f"{key}: {show(x)}" for key, x in value.items()) + "}"
+            return value.__name__ if isinstance(value, type) else describe(value)
+
+        defaults = {name: spec.default for name, spec in getattr(self, "__dataclass_fields__", {}).items()}
+        changed = [f"{name}={show(x)}" for name, x in vars(self).items() if name in defaults and x != defaults[name]]
+        return f"{type(self).__name__}({', '.join(changed)})"

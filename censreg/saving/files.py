@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import os
-import shutil
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from uuid import uuid4
 
 from censreg.errors import DataError
+from censreg.files import write_atomically
 from censreg.limits import check_limit
 from censreg.saving.record import from_text, to_text
 from censreg.saving.surroundings import Surroundings
@@ -19,23 +18,7 @@ from censreg.saving.surroundings import Surroundings
 
 def save(obj: Any, path: str | os.PathLike[str]) -> None:
     """Write a model, fit, posterior or empirical Bayes result; `path` holds its old content or all of the new."""
-    text, target = to_text(obj), Path(path).expanduser().resolve()
-    if target.exists() and not target.is_file():
-        raise DataError(f"{path} is not an ordinary file. Give the name of a file, such as fit.json.")
-    draft = target.with_name(f".censreg-{uuid4().hex}.tmp")
-    try:
-        with draft.open("x", encoding="ascii", newline="\n") as file:
-            if target.exists():
-                shutil.copymode(target, draft)
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        error.filename, error.filename2 = os.fspath(path), None  # the draft's name would mean nothing to the user
-        raise
-    finally:
-        draft.unlink(missing_ok=True)
+    write_atomically(path, to_text(obj))
 
 
 def load(

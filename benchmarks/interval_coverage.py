@@ -1,6 +1,6 @@
 """Coverage of 95% intervals for a Weibull on the plan of the fluid sample: python benchmarks/interval_coverage.py
 
-The law of every interval is free of the true shape and scale under this plan, so one setting serves for all.
+Under this plan only the coverage of Wald's interval for the scale depends on the true parameters.
 """
 
 import argparse

@@ -164,9 +164,8 @@ class Profile:
         """Whether the likelihood allows an infinite target, such as a mean, to which no steps would lead."""
         if self.target.margin is None:
             return False
-        edge = Profile(
-            self.likelihood, self._visited[self.estimate], Target(self.target.margin, self.target.designs), 1.0
-        )
+        beta, margin = self._visited[self.estimate][0], Target(self.target.margin, self.target.designs)
+        edge = Profile(self.likelihood, beta, margin, 1.0)
         if not np.isfinite(edge.estimate):
             return False
         point = edge._climb(0.0, 1e-3)

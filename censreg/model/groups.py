@@ -30,6 +30,9 @@ def fit_groups(model: LifetimeModel) -> pd.DataFrame:
         designs = {index: design[0].T[source].transpose(0, 2, 1) for index, design in pooled.designs.items()}
         found = maximise(Likelihood(model.family, counts, designs, pooled.fixed))
         params[codes], llf[codes], status[codes] = layout.params(found.beta), found.value, found.status
+        if (index := pooled.free_index(model.family.threshold)) is not None:
+            place = pooled.slices[index].start  # exp(log(t)) may round to above the first failure
+            params[codes, place] = np.minimum(params[codes, place], counts.first_failure)
         errors[codes] = np.sqrt(layout.link_cov(found.cov).diagonal(axis1=1, axis2=2)) * layout.slopes(params[codes])
     text = STATUS_TEXT[status]
     if pooled.designs:

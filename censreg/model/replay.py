@@ -19,7 +19,16 @@ from censreg.likelihood.maximum import Maximum, maximise
 from censreg.limits import check_limit
 from censreg.model.sample import varies_within_tests
 from censreg.numerics import Array, Seed, chunks, quiet
-from censreg.schemes import BinomialRemovals, Complete, ProgressiveTypeII, Scheme, TypeI, UniformRemovals
+from censreg.schemes import (
+    BinomialRemovals,
+    Complete,
+    ProgressiveInterval,
+    ProgressiveTypeI,
+    ProgressiveTypeII,
+    Scheme,
+    TypeI,
+    UniformRemovals,
+)
 from censreg.schemes.base import Lifetimes
 from censreg.schemes.record import Record
 
@@ -74,8 +83,13 @@ class Replay:
                 plan = scheme._filled_from(test := record.take(rows))
                 plan._require_settings("replay the test")
                 self.plans[plan].append(test)
-        listed = record.failed.sum() + (record.removed.sum() if scheme is None or self.by_unit else len(record.time))
-        self.width = int(listed) if self.parametric else len(record.time)
+        if isinstance(scheme, ProgressiveInterval) and not self.by_unit:
+            self.width = sum(len(plan.settings()["times"]) * len(tests) for plan, tests in self.plans.items())
+        elif self.parametric:
+            every_unit = scheme is None or self.by_unit or isinstance(scheme, ProgressiveTypeI)
+            self.width = int(record.failed.sum() + (record.removed.sum() if every_unit else len(record.time)))
+        else:
+            self.width = len(record.time)
         check_limit("units followed one by one", self.width, "Give the scheme, or use method='profile'.")
 
     def _split_by_covariates(self, record: Record) -> Record:

@@ -28,8 +28,8 @@ def study(k, r, u, method, interval, samples, reps):
         widths = np.log(limits[..., 1] / limits[..., 0])
     covered = np.nan_to_num(above[..., 0] - above[..., 1]).mean(axis=1)
     own = np.log(special.gammaincinv(r, 1 - ALPHA / 2) / special.gammaincinv(r, ALPHA / 2))
-    missing = np.isnan(widths)
-    return covered.mean(), covered.std(ddof=1) / np.sqrt(samples), widths[~missing].mean() / own, missing.mean()
+    width = pd.Series(widths.ravel()).mean()  # skips the intervals that lack a limit
+    return covered.mean(), covered.std(ddof=1) / np.sqrt(samples), width / own, np.isnan(widths).mean()
 
 
 def main():

@@ -106,19 +106,15 @@ class CommonParameter(Marginal):
         if len(scan) < 2:
             raise self._unbounded()
         centre, spread = locate(self._rough_density, scan[[values.argmax()]], np.full(1, 0.5), np.abs(scan).max())
-        around = self._rough_density(centre + spread * np.array([-1.0, 0.0, 1.0]))
-        if not (
-            values[[0, -1]] < around[1] - np.where(np.isfinite([self.low, self.high]), _DEPTH_AT_BOUND, _DEPTH)
-        ).all():
+        peak = self._rough_density(centre)[0]
+        if not (values[[0, -1]] < peak - np.where(np.isfinite([self.low, self.high]), _DEPTH_AT_BOUND, _DEPTH)).all():
             raise self._unbounded()
-        bend = around @ np.array([-1.0, 2.0, -1.0])
-        self._centre = centre[0]
-        self._spread = min(spread[0] / np.sqrt(bend) if 0 < bend < np.inf else spread[0], 0.7)
-        reach = np.append(scan[values > around[1] - _DEPTH], self._centre + 25 * self._spread * np.array([-1, 1]))
+        self._centre, self._spread = centre[0], min(spread[0], 0.7)
+        reach = np.append(scan[values > peak - _DEPTH], self._centre + 25 * self._spread * np.array([-1, 1]))
         reach = np.clip([reach.min(), reach.max()], scan[0], scan[-1])
         first, last = unstretch((reach - self._centre) / self._spread) / _STEP
         steps = np.arange(np.floor(first), np.ceil(last) + 1)
-        heavy = steps[self._rough_density(self._position(steps * _STEP)) > around[1] - _DEPTH]
+        heavy = steps[self._rough_density(self._position(steps * _STEP)) > peak - _DEPTH]
         if len(heavy) < 4:
             raise self._unbounded()
         self._ends = int(heavy[0]), int(heavy[-1])

@@ -77,8 +77,11 @@ def log_expect(a: Array, log_function: Callable[[Array], Array]) -> Array:
     origin, spread = np.zeros(a.shape), np.minimum(a**-0.5, 1.2)
     centre, width = locate(tilted, origin, spread, 300.0)
     total = integral(tilted, centre, width)
+    # On the same nodes the errors of the two integrals cancel, which the variance of a reliability near 1 needs.
+    near = (np.abs(centre) < spread) & (width > spread / 2)
+    whole = integral(kernel, np.where(near, centre, origin), np.where(near, width, spread))
     # A peak says nothing of the tails, so look far out on both sides.
     far = tilted(origin[..., None] + np.array([-600.0, -300.0, 30.0, 300.0]))
     diverges = (far[..., 0] > np.maximum(far[..., 1], total - 30)) | (far[..., 2:].max(axis=-1) > total)
-    total = np.where(diverges | (far[..., 0] == np.inf), np.inf, total - integral(kernel, origin, spread))
+    total = np.where(diverges | (far[..., 0] == np.inf), np.inf, total - whole)
     return np.where(a < POOLED, total, log_function(origin[..., None])[..., 0])

@@ -120,9 +120,7 @@ def _shape_nodes(likelihood: MarginalLikelihood, step: float) -> tuple[Array, Ar
     log_shapes, values = likelihood.scan()
     start = log_shapes[(values + log_hyperprior(log_shapes)).argmax(axis=1)]
     centre, spread = locate(laplace, start, np.full(len(start), 0.5), 40.0)
-    # `locate` leaves the spread within a factor of two; the curvature fixes it.
-    around = laplace(centre[:, None] + spread[:, None] * np.array([-1.0, 0.0, 1.0]))
-    spread = np.fmin(spread / np.sqrt(around @ np.array([-1.0, 2.0, -1.0])), 0.9)[:, None]
+    spread = np.minimum(spread, 0.9)[:, None]
     distance, log_slope = stretch(step * np.arange(-round(8.4 / step), round(9.8 / step) + 1))
     log_shape = centre[:, None] + spread * distance
     return np.exp(log_shape), log_hyperprior(log_shape) + np.log(spread * step) + log_slope

@@ -84,7 +84,7 @@ def _notes(results: EmpiricalBayesResults, quantity: Quantity | None, table: pd.
     if quantity is None and pooling.theta_has_no_unit:
         notes.append("Estimates of theta take the shape at its median, while the intervals allow for its uncertainty.")
     if interval != "hierarchical":
-        notes.append(f"The {interval} interval often covers less than it claims; prefer the hierarchical one.")
+        notes.append(f"The {interval} interval can cover less than it claims; prefer the hierarchical one.")
     if interval in BOOTSTRAPS and (scheme is None or not scheme._stops_at_fixed_count):
         notes.append("The bootstrap holds each group's number of failures, which this plan left to chance.")
     return notes

@@ -44,7 +44,7 @@ def _match_moments(layers: Layers, degree: int) -> Layers:
     points = points[:, np.ptp(points, axis=0) > 0]
     points = points - weight @ points
     root = np.sqrt(weight)[:, None]
-    points = points @ np.linalg.inv(np.linalg.qr(root * points, mode="r"))
+    points = points @ np.linalg.pinv(np.linalg.qr(root * points, mode="r"))
     hermite = hermite_e.hermevander(points.T, degree) / np.sqrt(special.factorial(np.arange(degree + 1)))
     axes = np.arange(points.shape[1])
     orders = [order for order in itertools.product(range(degree + 1), repeat=len(axes)) if sum(order) <= degree]

@@ -144,6 +144,11 @@ def test_a_narrow_prior_with_spikes_on_its_bounds_acts_like_a_fixed_shape():
     assert_allclose(eb.conf_int(which="scale"), capacitors().empirical_bayes().conf_int(which="scale"), rtol=2e-4)
 
 
+def test_a_reliability_near_one_keeps_the_digits_of_its_variance():
+    eb = capacitors().empirical_bayes()
+    assert_allclose(eb.var("survival", 10), eb.var("cumulative_hazard", 10), rtol=2e-3)
+
+
 def test_a_missing_expectation_is_reported():
     with pytest.warns(cs.CensregWarning, match="does not exist"):
         assert np.isinf(capacitors().empirical_bayes().estimate(cs.losses.Linex(-1e-9))).all()

@@ -40,7 +40,7 @@ if __name__ == "__main__":
         "lifelines": lambda: lifelines.WeibullFitter().fit(times, event, weights=count).rho_,
         "surpyval": lambda: surpyval.Weibull.fit(x=times, c=1 - event, n=count).params[1],
     }
-    seconds = {name: best_time(fit, number=200 if "censreg" in name else 5) for name, fit in shapes.items()}
+    seconds = {name: best_time(fit, repeat=20, number=10 if "censreg" in name else 1) for name, fit in shapes.items()}
     seconds["survreg"], shape = survreg(times, event, count)
     np.testing.assert_allclose([fit() for fit in shapes.values()], shape, rtol=1e-3)
     for name, value in seconds.items():

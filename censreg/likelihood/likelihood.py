@@ -14,6 +14,7 @@ from censreg.families.jet import Jet, lift, value_of
 from censreg.families.tails import log1mexp, weigh
 from censreg.numerics import Array, chunks
 
+_NODE = (1 - 3**-0.5) / 2
 _BLOCK = 16_384  # rows evaluated together, so that temporaries stay in the cache
 
 
@@ -35,14 +36,18 @@ def row_terms(family: Family, counts: Counts, eta: Sequence[Any], free: Sequence
         lower = counts.lower if counts.entry is None else np.maximum(counts.lower, counts.entry)
         width, at_lower, at_time = counts.time - lower, log_survival(lower), log_survival(counts.time)
         drop = at_time - at_lower
-        # Where subtracting the survivals would cancel, density times width is the more exact.
-        narrow = (width <= 0) | (value_of(drop) > 1e-6 * np.maximum(value_of(at_lower), -100.0))
+        # Where subtracting the survivals would cancel, the density is integrated by Gauss's two-point rule.
+        narrow = (width <= 0) | (value_of(drop) > 1e-3 * np.maximum(value_of(at_lower), -3.0))
         exact = counts.failed * narrow
         within = at_lower + log1mexp(np.where(drop > -700, drop, -700.0))
         total = weigh(counts.failed - exact, within) + weigh(counts.removed, at_time)
         if exact.any():
-            density = terms(np.where(narrow, counts.time - width / 2, counts.time), 1.0, 0.0)
-            total = total + weigh(exact, density + np.log(np.where(width > 0, width, 1.0)))
+            span = np.where(exact > 0, width, 0.0)
+            density = terms(counts.time - _NODE * span, 1.0, 0.0)
+            if span.any():
+                mirrored = terms(counts.time - (1 - _NODE) * span, 1.0, 0.0)
+                density = np.logaddexp(density, mirrored) + np.log(np.where(span > 0, span, 1.0) / 2)
+            total = total + weigh(exact, density)
     if counts.entry is not None:
         total = total - weigh(counts.units, log_survival(counts.entry))
     return total

@@ -109,14 +109,14 @@ class Profile:
         # As an endpoint nears the largest time the likelihood can rise without end, and the ridge ends with it.
         self._has_spike = likelihood.free_index(likelihood.family.endpoint) is not None
 
-    def _climb(self, aim: float, width: float) -> _Point:
-        """Maximise with the target held to within a small part of `width` from `aim`."""
+    def _climb(self, aim: float, width: float, enough: float = np.inf) -> _Point:
+        """Maximise with the target within a small part of `width` from `aim`. A value above `enough` will do."""
         penalised = _Penalised.around(self.likelihood, self.target, aim, width / 7)
         nearest = min(self._visited, key=lambda seen: abs(seen - aim))
-        peak = climb(penalised, self._visited[nearest], 25 if self._has_spike else 100)
-        if not peak.converged[0] and nearest != self.estimate and not self._has_spike:
+        peak = climb(penalised, self._visited[nearest], 25 if self._has_spike else 50)
+        if not (peak.converged[0] or peak.value[0] > enough or nearest == self.estimate or self._has_spike):
             # A start on a plateau feels no slope, even if the ridge has since come back from infinity.
-            afresh = climb(penalised, self._visited[self.estimate])
+            afresh = climb(penalised, self._visited[self.estimate], 80)
             peak = afresh if afresh.value[0] > peak.value[0] + 1e-9 else peak
         value = float(self.target.value(self.likelihood, peak.beta)[0])
         point = _Point(value, 2 * (self.top - float(self.likelihood.value(peak.beta)[0])), bool(peak.settled[0]))
@@ -142,7 +142,7 @@ class Profile:
         sign, inside, setbacks = float(np.sign(z)), self.estimate, 0
         step = first_step = min(0.6 * abs(z) * self.error, reach / 300)
         for _ in range(200):
-            point = self._climb(inside + sign * step, step)
+            point = self._climb(inside + sign * step, step, enough=self.top - z**2 / 2)
             if point.fall <= z**2 and (point.settled or (not self._has_spike and point.value != inside)):
                 progress = sign * (point.value - inside)
                 inside += sign * max(progress, 0.0)

@@ -12,12 +12,13 @@ import pandas as pd
 from censreg.arguments import one_of
 from censreg.errors import DataError, EstimationError
 from censreg.model.rows import aligned
-from censreg.numerics import Array
+from censreg.numerics import Array, quiet
 
 if TYPE_CHECKING:
     from censreg.model.model import LifetimeModel
 
 
+@quiet
 def sandwich(model: LifetimeModel, beta: Array, bread: Array, cov_type: str, options: Mapping[str, Any]) -> Array:
     """Return a robust covariance of the solver's coefficients; see `LifetimeModel.fit`."""
     one_of("cov_type", cov_type, ("nonrobust", "robust", "HC0", "HC1", "cluster"))

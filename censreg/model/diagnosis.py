@@ -31,17 +31,14 @@ def no_maximum(model: LifetimeModel, maximum: Maximum) -> EstimationError:
             f"{lead}: the coefficient of {runaways} runs to infinity, as happens when a level or a range of a "
             "covariate has no failures. Merge or drop that level, or use model.bayes(prior)."
         )
-    if family.no_maximum and not model.fixed and _is_representable(maximum):
+    alike = np.ptp(times := likelihood.counts.time) < 0.02 * np.abs(times).max()
+    overflowed = alike and (np.abs(maximum.last) > 600).any() and family.endpoint is None
+    if family.no_maximum and not model.fixed and not overflowed:
         return EstimationError(f"{lead}: {family.no_maximum}. {advice}")
     runaways = _flattest(model, maximum, list(range(likelihood.size)), only_if_flat=False) or "a parameter"
-    if np.ptp(times := likelihood.counts.time) < 0.02 * np.abs(times).max():
+    if alike:
         advice = f"Times so alike can put the peak beyond the reach of floating point. {advice}"
     return EstimationError(f"{lead}: it keeps rising, or stays level, as {runaways} runs to zero or infinity. {advice}")
-
-
-def _is_representable(maximum: Maximum) -> bool:
-    """Whether the search was not simply stopped by overflow, which very alike times can cause."""
-    return not (np.abs(maximum.last) > 600).any()
 
 
 @quiet

@@ -32,13 +32,14 @@ def far_and_near(dist):
 
 
 def log_density(name, t, *params):
-    step = abs(t) * mp.mpf(10) ** -20
+    step = abs(t) * mp.mpf(10) ** -14
     return mp.log((SURVIVAL[name](t - step, *params) - SURVIVAL[name](t + step, *params)) / (2 * step))
 
 
 @pytest.fixture(autouse=True)
-def _many_digits():
-    with mp.workdps(110):
+def _many_digits(request):
+    # The exponentiated families' formulas cancel near zero; the incomplete gamma function does not, and is slow.
+    with mp.workdps(80 if "Gamma" in request.node.name else 110):
         yield
 
 
@@ -80,7 +81,7 @@ def test_derivatives_match_numerical_ones_in_both_tails(name, failed):
         return log_density(name, t, *params) if failed else mp.log(SURVIVAL[name](t, *params))
 
     def slope(function, i):
-        step = mp.mpf(10) ** -15
+        step = mp.mpf(10) ** -12
 
         def moved(t, eta, sign):
             return function(t, [x + sign * step * (k == i) for k, x in enumerate(eta)])

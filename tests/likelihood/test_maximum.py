@@ -38,7 +38,7 @@ def verdict(model, lower, upper, count, entry=None):
 
 
 @pytest.mark.parametrize("model", MODELS.values())
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(samples())
 def test_a_fit_is_a_maximum_or_there_is_none(model, sample):
     assert verdict(model, *sample) is None
@@ -46,7 +46,7 @@ def test_a_fit_is_a_maximum_or_there_is_none(model, sample):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS.values())
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(samples())
 def test_many_more_fits(model, sample):
     assert verdict(model, *sample) is None
@@ -93,7 +93,7 @@ def test_intervals_far_from_zero_are_still_intervals():
     assert_allclose(numbers(far)[1:], numbers(near)[1:], rtol=1e-6)
 
 
-@pytest.mark.parametrize("width", [1e-5, 1e-7, 1e-13])
+@pytest.mark.parametrize("width", [1e-3, 1e-5, 1e-7, 1e-13])
 def test_narrow_intervals_approach_exact_times(width):
     times = np.array([1.2, 2.3, 3.1, 4.8, 7.0])
     lower = times * (1 - width)

@@ -76,7 +76,7 @@ def test_survival_at_the_ends_of_time(method):
     prediction = fluid().get_prediction(which="survival", at=[0, 1e-30, 1e30])
     table = prediction.summary_frame(method=method, reps=200, rng=1)
     assert table.iloc[0].tolist() == [1, 0, 1, 1]
-    assert_allclose(table[["predicted", "lower", "upper"]][1:], [[1, 1, 1], [0, 0, 0]], atol=1e-9)
+    assert_allclose(table[["predicted", "lower", "upper"]].iloc[1:], [[1, 1, 1], [0, 0, 0]], atol=1e-9)
 
 
 def test_an_infinite_mean_stays_infinite():

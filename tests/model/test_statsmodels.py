@@ -79,6 +79,11 @@ def test_outer_product_and_sandwich_count_units():
     assert_allclose(weighted.fit(cov_type="HC1").bse, sandwich * np.sqrt(24 / 21), rtol=1e-7)
 
 
+def test_a_sandwich_for_inspected_units():
+    fit = cs.Weibull.from_formula("Interval(t // 1, (t // 1 + 1).where(e == 1)) ~ x", FRAME).fit()
+    assert_allclose(fit.covjac, np.linalg.inv(fit.score_obsv.T @ fit.score_obsv), rtol=1e-7)
+
+
 def test_clusters_follow_the_rows_used():
     frame = FRAME.assign(lot=FRAME.index // 6).set_axis(np.arange(120)[::-1] * 2)
     part = frame[frame.x > -0.5]

@@ -18,7 +18,7 @@ from censreg.bayes.predictive import Predictive
 from censreg.likelihood.likelihood import Likelihood
 from censreg.model.pivots import threshold_draws
 from censreg.model.replay import Replay
-from censreg.numerics import Array, Seed
+from censreg.numerics import Array, Seed, quiet
 
 if TYPE_CHECKING:
     from censreg.model.results import LifetimeResults
@@ -48,6 +48,7 @@ class _Reflected(Mixture):
 class CalibratedPredictor(Predictor):
     """Medians and limits are calibrated. Means are those of the fitted distribution, as calibrated ones seldom exist."""
 
+    @quiet
     def __init__(self, results: LifetimeResults, reps: int, rng: Seed) -> None:
         self.model, self.beta, self.likelihood = results.model, results._beta, results.model._layout.likelihood
         # A threshold's draws must be able to fall below the fitted one, which the reflection cannot do.

@@ -88,7 +88,7 @@ class GammaPower(Transformed):
     @quiet
     def log_tilted(self, tilt: Array) -> Array:
         if self.exponent == -1:
-            return self.log_moment(-1) + self._gamma_mgf(self.shape + 1, tilt)
+            return np.log(self.shape) - self.log_rate + self._gamma_mgf(self.shape + 1, tilt)
         return super().log_tilted(tilt)
 
     def _gamma_mgf(self, shape: Array, slope: Any) -> Array:

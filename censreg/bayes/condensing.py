@@ -1,6 +1,8 @@
-"""Shrink a very large sample to a few thousand weighted times with the same likelihood, to about eight digits."""
+"""Rearrange samples so that a likelihood, which a grid evaluates thousands of times, costs less."""
 
 from __future__ import annotations
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +26,16 @@ def condensed(counts: Counts, origin: float) -> Counts:
     time = np.concatenate([failed_at, removed_at])
     columns = np.exp(time) if origin == 0 else time, np.append(failed, 0 * removed), np.append(0 * failed, removed)
     return Counts(columns[0][None], columns[1][None], columns[2][None])
+
+
+def apart(counts: Counts) -> list[Counts]:
+    """Separate failures from withdrawals, so that neither formula is evaluated on rows that do not need it."""
+    blocks, nothing = [], np.zeros_like(counts.failed)
+    for block in (replace(counts, removed=nothing), replace(counts, failed=nothing, lower=None)):
+        used = block.units > 0
+        order = np.argsort(~used, axis=1, kind="stable")[:, : used.sum(axis=1).max()]
+        blocks.append(block[np.arange(len(order))[:, None], order])
+    return blocks
 
 
 def _gauss_rule(y: Array, weights: Array, edges: Array) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from censreg.bayes.assignment import ThetaPrior, scalar_prior, take_priors
 from censreg.bayes.axes import Axis, per_sample
-from censreg.bayes.condensing import condensed
+from censreg.bayes.condensing import apart, condensed
 from censreg.bayes.prior_laws import PowerGamma
 from censreg.bayes.quadrature import REACH
 from censreg.families.location_scale import LocationScale
@@ -102,7 +102,7 @@ class LifetimeDensity(Density):
             self.outer_reach = -below, above
         self._start = self._find_start()
         smooth = family.threshold is None and family.endpoint is None
-        self._counts = condensed(likelihood.counts, family.origin) if smooth else likelihood.counts
+        self._blocks = apart(condensed(likelihood.counts, family.origin)) if smooth else [likelihood.counts]
 
     def _reach(self, index: int) -> tuple[float, float]:
         family, name = self.family, self.family.parameters[index]
@@ -180,10 +180,10 @@ class LifetimeDensity(Density):
         return Conditional(log_density, centre, spread)
 
     def _sum_rows(self, terms: Callable[..., Array], eta: list[Any], shape: tuple[int, ...]) -> Array:
-        counts, total = self._counts, np.zeros(shape)
-        links = [np.asarray(x)[..., None] for x in eta]
-        for rows in chunks(counts.time.shape[-1], _BLOCK // total.size):
-            total += terms(counts[:, None, None, rows], links).sum(axis=-1)
+        total, links = np.zeros(shape), [np.asarray(x)[..., None] for x in eta]
+        for counts in self._blocks:
+            for rows in chunks(counts.time.shape[-1], _BLOCK // total.size):
+                total += terms(counts[:, None, None, rows], links).sum(axis=-1)
         return total
 
     def _sums(self, eta: list[Any], x: Array) -> tuple[Array, Array]:
@@ -250,7 +250,12 @@ class LifetimeDensity(Density):
             spread = np.minimum(spread, np.maximum(width, 1.0))
         usable = np.isfinite(centre[..., 0] + spread[..., 0])
         centre, spread = np.where(usable, centre[..., 0], guess), np.where(usable, spread[..., 0], 1.0)
-        return Conditional(log_density, centre, np.minimum(spread, self.inner_reach), conjugate and np.min(shape) >= 1)
+        return Conditional(
+            log_density,
+            centre,
+            np.minimum(spread, self.inner_reach),
+            bool(conjugate and np.min(shape) >= 1 and prior.kernel is not None),
+        )
 
 
 def gamma_kernel(

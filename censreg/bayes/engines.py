@@ -13,15 +13,16 @@ from censreg.bayes.assignment import scalar_prior
 from censreg.bayes.axes import Axis
 from censreg.bayes.closed_form import GammaPower
 from censreg.bayes.density import LifetimeDensity, gamma_kernel
-from censreg.bayes.grid import Grid
+from censreg.bayes.grid import QUICK, THOROUGH, Grid
 from censreg.bayes.grid_marginal import GridMarginal
 from censreg.bayes.marginal import Marginal
 from censreg.bayes.mixtures import Mixture, ParameterMixture
 from censreg.bayes.prior_laws import PowerGamma
 from censreg.bayes.quadrature import cumulate
+from censreg.bayes.row_marginal import RowMarginal
 from censreg.bayes.scales import IDENTITY, LOG, Estimand
 from censreg.bayes.threshold import ThresholdLaw, ThresholdMixture
-from censreg.families.proportional import sufficient_statistics
+from censreg.families.proportional import ProportionalHazards, sufficient_statistics
 from censreg.likelihood.likelihood import Likelihood
 from censreg.numerics import Array, quiet
 
@@ -69,7 +70,7 @@ class Quadrature(Engine):
     @quiet
     def grid(self) -> Grid:
         density = LifetimeDensity(self.likelihood, self.given)
-        return Grid(density, 33, 3e-3) if self.quick else Grid(density)
+        return Grid(density, QUICK if self.quick else THOROUGH)
 
     @cached_property
     def proper(self) -> Array:  # type: ignore[override]
@@ -77,6 +78,15 @@ class Quadrature(Engine):
 
     def function(self, estimand: Estimand, designs: Mapping[int, Array]) -> Marginal:
         return GridMarginal(self.grid, estimand)
+
+    @quiet
+    def parameter(self, place: int) -> Marginal:
+        family, index, grid = self.likelihood.family, list(self.likelihood.slices)[place], self.grid
+        mixed = self.quick and isinstance(family, ProportionalHazards) and self.likelihood.size == 2
+        if mixed and not family.unbounded and grid.density.conditional(grid.fine.outer[:, :1, 0]).exact:
+            power = family.theta_power() if family.parameters[index] == family.pooled else None
+            return RowMarginal(grid, Estimand(lambda eta: eta[index], LOG), power)
+        return super().parameter(place)
 
     def facts(self) -> dict[str, str]:
         nodes = " x ".join(str(count) for count in self.grid.shape if count > 1)

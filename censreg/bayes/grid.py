@@ -17,11 +17,26 @@ from censreg.bayes.density import Density
 from censreg.bayes.quadrature import locate
 from censreg.numerics import Array, log_sum_exp, quiet
 
-_DEPTH = 30.0  # the fine sheet ends where the mass has fallen this far, on the log scale
-DEEP = 60
 _STRETCH = 2.0  # in widths of the peak: where the spacing starts to grow
 _PROBE = np.linspace(-1.0, 1.0, 33)
 _MOST_NODES = 300_000
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard a grid works.
+
+    It starts with `nodes` along each axis, reaches `depth` below the peak on the log scale, and is refined until
+    dropping half its nodes changes the integral by less than `tolerance`. `steps` bounds each search for a peak.
+    """
+
+    nodes: int
+    depth: float
+    tolerance: float
+    steps: int
+
+
+THOROUGH, QUICK = Effort(65, 30.0, 1e-6, 40), Effort(25, 16.0, 1e-2, 8)
 
 
 @dataclass
@@ -86,11 +101,11 @@ class Grid:
     """
 
     @quiet
-    def __init__(self, density: Density, nodes: int = 65, tolerance: float = 1e-6) -> None:
-        self.density, self.nodes, self.tolerance = density, nodes, tolerance
+    def __init__(self, density: Density, effort: Effort = THOROUGH) -> None:
+        self.density, self.effort, self.tolerance, nodes = density, effort, effort.tolerance, effort.nodes
         self._sheets: dict[tuple[int, int], Sheet] = {}
         self._place_probe()
-        self._outer_box, self._inner_box = self._box(_DEPTH)
+        self._outer_box, self._inner_box = self._box(effort.depth)
         self.shape = (1 if density.outer_reach is None else nodes, nodes if density.outer_reach else 2 * nodes - 1)
         for _ in range(12):
             sheet = self._build(*self.shape)
@@ -98,7 +113,7 @@ class Grid:
             errors = np.where(self.proper, halving_errors(mass), 0.0)
             if self._widen(mass):
                 continue
-            finer = self.finer(self.shape, errors.max(axis=1) > tolerance)
+            finer = self.finer(self.shape, errors.max(axis=1) > self.tolerance)
             if finer == self.shape:
                 break
             self.shape = finer
@@ -159,15 +174,17 @@ class Grid:
         if density.outer_reach is not None:
 
             def laplace(outer: Array) -> Array:
-                function, centre, spread = self._peaks(outer, 40)
+                function, centre, spread = self._peaks(outer, self.effort.steps)
                 return function(centre[..., None])[..., 0] + np.log(spread)
 
             low, high = density.outer_reach
-            self._centre, self._spread = locate(laplace, *density.outer_guess(), 0.9 * min(-low, high), 40)
+            self._centre, self._spread = locate(
+                laplace, *density.outer_guess(), 0.9 * min(-low, high), 20 + self.effort.steps
+            )
             ends = (np.arcsinh(gap / (_STRETCH * self._spread)) for gap in (self._centre - low, high - self._centre))
             self._outer_steps = _probe_steps(*ends)
         outer, log_spacing = self._outer_at(self._outer_steps)
-        peaks = self._peaks(outer, 80 if density.outer_reach is None else 12)
+        peaks = self._peaks(outer, 80 if density.outer_reach is None else min(self.effort.steps, 12))
         ends = (np.arcsinh((gap + 1e-3) / (_STRETCH * peaks[2])) for gap in (peaks[1] + reach, reach - peaks[1]))
         self._inner_steps = _probe_steps(*ends)
         probe = self.probe = self._assemble(outer, log_spacing, peaks, self._inner_steps)
@@ -206,7 +223,10 @@ class Grid:
         moved = False
         for box, profile in ((self._outer_box, mass.sum(axis=2)), (self._inner_box, mass.sum(axis=1))):
             if profile.shape[1] > 1:
-                ends = box + np.array([[-0.7], [0.7]]) * (profile[:, [0, -1]].T > 1e-10) * self.proper
+                ends = (
+                    box
+                    + np.array([[-0.7], [0.7]]) * (np.exp(7 - self.effort.depth) < profile[:, [0, -1]].T) * self.proper
+                )
                 if box is self._outer_box:
                     ends = np.clip(ends, self._outer_steps[:, 0], self._outer_steps[:, -1])
                 moved |= bool((np.abs(ends - box) > 1e-9).any())
@@ -223,10 +243,18 @@ class Grid:
     @cached_property
     @quiet
     def deep(self) -> Sheet:
-        """A sheet that goes down to `DEEP`, to show whether a divergence lies beyond a valley."""
-        sheet = self._build(*self.finer(self.shape, (self.shape[0] > 1, False)), self._box(DEEP))
+        """A sheet that goes twice as far down, to show whether a divergence lies beyond a valley."""
+        sheet = self._build(*self.finer(self.shape, (self.shape[0] > 1, False)), self._box(2 * self.effort.depth))
         sheet.log_mass = sheet.log_mass - log_sum_exp(sheet.log_mass, (1, 2))[:, None, None]
         return sheet
+
+    @cached_property
+    def conjugate_rows(self) -> tuple[Array, Array, Array, Array]:
+        """Log weights, outer nodes, centres and spreads of rows, far into the tails, that are gammas of one shape."""
+        outer, log_spacing = self._outer_at(np.linspace(*self._box(100.0)[0], 161, axis=1))
+        function, centre, spread = self._peaks(outer, 0)
+        log_mass = function(centre[..., None])[..., 0] + log_spacing
+        return log_mass - log_sum_exp(log_mass)[:, None], outer, centre, spread
 
     def _build(self, rows: int, nodes: int, box: tuple[Array, Array] | None = None) -> Sheet:
         outer_box, inner_box = box or (self._outer_box, self._inner_box)
@@ -243,4 +271,4 @@ class Grid:
             share = np.clip((outer - x0) / (x1 - x0), 0.0, 1.0)
             guess = c0 + share * (c1 - c0), s0 * (s1 / s0) ** share
         inner_steps = np.linspace(*inner_box, nodes, axis=1)[:, None, :]
-        return self._assemble(outer, log_spacing, self._peaks(outer, 80, guess), inner_steps)
+        return self._assemble(outer, log_spacing, self._peaks(outer, self.effort.steps // 2, guess), inner_steps)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from censreg.bayes.grid import DEEP, Grid, Sheet, halving_errors
+from censreg.bayes.grid import Grid, Sheet, halving_errors
 from censreg.bayes.marginal import Marginal, grows_at_cap
 from censreg.bayes.quadrature import REACH, cumulate, invert_cdf
 from censreg.bayes.scales import Estimand
@@ -26,7 +26,7 @@ class GridMarginal(Marginal):
     def __init__(self, grid: Grid, estimand: Estimand) -> None:
         self.grid, self.estimand = grid, estimand
         self.positive = estimand.scale.log_value is not None
-        self._shape = grid.shape
+        self._shape, self.accuracy = grid.shape, grid.tolerance / 10
 
     def _on(self, sheet: Sheet) -> tuple[Array, Array, Array]:
         """Return z, the log masses and the rim, with the inner axis summed out if z does not vary along it."""
@@ -74,9 +74,7 @@ class GridMarginal(Marginal):
         diverges |= level == np.inf
         slack = np.log(self.grid.tolerance) - 4
         moved = (beyond > result + slack) | (shares[:, rim].max(axis=1, initial=0.0) > total * np.exp(slack))
-        moved |= halving_errors(shares).max(axis=0) > total * np.maximum(
-            100 * self.grid.tolerance, 10 * self.grid.error
-        )
+        moved |= halving_errors(shares).max(axis=0) > total * np.maximum(self.grid.tolerance**0.7, 10 * self.grid.error)
         redo = np.flatnonzero(moved & ~diverges & self.grid.proper)
         if len(redo):
             result[redo] = self._regridded(redo, log_function, tuple(c[redo] for c in columns))
@@ -86,9 +84,19 @@ class GridMarginal(Marginal):
             self.cut_off |= bool((result[infinite] < np.inf).any())
         return np.where(self.grid.proper, result, np.nan)
 
+    def rough_log_tilted(self, tilt: Array) -> Array:
+        inverse, log_weights = self._tilt_terms
+        return log_sum_exp(log_weights + tilt[:, None] * inverse)
+
+    @cached_property
+    def _tilt_terms(self) -> tuple[Array, Array]:
+        z, log_mass, _ = self._fine
+        z, log_mass = z.reshape(len(z), -1), log_mass.reshape(len(z), -1)
+        return np.exp(-z), np.where(log_mass > -1.2 * self.grid.effort.depth, log_mass - z, -np.inf)
+
     def _over_bulk(self, log_function: Callable[..., Array], columns: list[Array]) -> Array:
         """Add up bands of falling posterior density, as far as a valley that adds nothing; inf if there is none."""
-        sheet, size, bands = self.grid.deep, self.grid.density.size, DEEP // 4
+        sheet, size, bands = self.grid.deep, self.grid.density.size, int(self.grid.effort.depth) // 2
         z = self.estimand.z(sheet.eta)
         terms = np.where(
             self._overflows(z, log_function, columns) & (sheet.log_mass > -np.inf),
@@ -104,14 +112,16 @@ class GridMarginal(Marginal):
         added = np.where(running[:, 3:] < 1.5 * running[:, 2:3], added, np.inf)
         best, samples = added.argmin(axis=1), np.arange(size)
         return np.where(
-            added[samples, best] < self.grid.tolerance, top[:, 0, 0] + np.log(running[samples, best + 3]), np.inf
+            added[samples, best] < min(self.grid.tolerance, 1e-3),
+            top[:, 0, 0] + np.log(running[samples, best + 3]),
+            np.inf,
         )
 
     def _regridded(self, samples: Array, log_function: Callable[..., Array], columns: tuple[Array, ...]) -> Array:
         density = self.grid.density.take(samples).tilted(
             lambda eta, *c: log_function(self.estimand.z(eta), *c), columns
         )
-        own = Grid(density, self.grid.nodes, self.grid.tolerance)
+        own = Grid(density, self.grid.effort)
         overflows = self._overflows(self.estimand.z(own.fine.eta), log_function, columns)
         diverges = ~own.proper | (_largest(own.fine.log_mass, overflows) > -16)
         return np.where(diverges, np.inf, own.log_total - self.grid.log_total[samples])

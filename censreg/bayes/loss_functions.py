@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -125,18 +126,19 @@ class InvariantLinex(Loss):
         inverse = law.log_moment(-1)
         exists = np.isfinite(inverse)
 
-        def excess(log_estimate: Array) -> Array:
-            tilted = law.log_tilted(np.where(exists, self.a * np.exp(log_estimate), 0.0))
+        def excess(log_tilted: Callable[[Array], Array], log_estimate: Array) -> Array:
+            tilted = log_tilted(np.where(exists & np.isfinite(log_estimate), self.a * np.exp(log_estimate), 0.0))
             return np.where(exists, (tilted - inverse) / self.a - 1, 0.0)
 
-        # The rule for invariant squared loss is the limit as a falls to zero, and so a close guess.
-        guess = inverse - law.log_moment(-2)
-        guess = np.where(np.isfinite(guess), guess, np.where(exists, -inverse, 0.0))
-        root = find_root(excess, guess, 0.05 * max(abs(self.a), 0.1), reach=10.0, tolerance=1e-8)
-        solved = exists & np.isfinite(root)
-        # Where the expectation jumps to infinity the search ends on the jump, which is no solution.
-        solved &= np.abs(excess(np.where(solved, root, guess))) < 1e-4
-        return np.where(solved, np.exp(root), np.inf)
+        root, step = np.where(exists, -inverse, 0.0), 0.1 * max(abs(self.a), 1.0)
+        for log_tilted in (law.rough_log_tilted, law.log_tilted):
+            guess = np.where(np.isfinite(root), root, np.where(exists, -inverse, 0.0))
+            root = find_root(partial(excess, log_tilted), guess, step, reach=12.0, tolerance=law.accuracy / 10)
+            # Where the expectation jumps to infinity the search ends on the jump, which is no solution.
+            miss = np.abs(excess(law.log_tilted, root))
+            if (miss < law.accuracy).all():
+                break
+        return np.where(exists & (miss < max(law.accuracy, 1e-4)), np.exp(root), np.inf)
 
 
 @dataclass(frozen=True)

@@ -76,6 +76,8 @@ class Marginal(Law):
     #: Set once an expectation has been taken over the bulk alone: it diverges, but only in a region so improbable that
     #: cutting it off anywhere over many decades gives the same digits.
     cut_off = False
+    #: The relative accuracy to expect of an expectation.
+    accuracy = 1e-7
 
     def log_expect(self, log_function: Callable[..., Array], *constants: Any) -> Array:
         """Return log E[exp(log_function(z, *constants))], where z is the log of a positive quantity, else itself.
@@ -95,6 +97,10 @@ class Marginal(Law):
     def log_tilted(self, tilt: Array) -> Array:
         """Return log E[exp(tilt / X) / X], for a positive quantity."""
         return self.log_expect(lambda z, c: c * np.exp(-z) - z, tilt)
+
+    def rough_log_tilted(self, tilt: Array) -> Array:
+        """Return `log_tilted`, or something quicker that leaves the tails unchecked."""
+        return self.log_tilted(tilt)
 
     @quiet
     def mean(self) -> Array:

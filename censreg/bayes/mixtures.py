@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from censreg.bayes.scales import on_link_scale
 from censreg.families.base import Family
 from censreg.likelihood.likelihood import Likelihood
 from censreg.numerics import Array
@@ -43,8 +44,8 @@ class ParameterMixture(Mixture):
     """Members of one family, at (nodes,) links."""
 
     def __init__(self, family: Family, eta: list[Any], weights: Array, numbers: tuple[Array, ...] = ()) -> None:
-        self.family, self.weights, self.numbers = family, weights / weights.sum(), numbers
-        self._params = family.natural(eta)
+        self.family, self.weights, self.numbers = on_link_scale(family), weights / weights.sum(), numbers
+        self._params = self.family.natural(eta)
 
     def params(self, designs: Mapping[int, Array]) -> list[Any]:
         """Return the parameters, as arrays that broadcast to (K, nodes)."""

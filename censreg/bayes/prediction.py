@@ -338,9 +338,12 @@ def _conditional_mean(family: Family, laws: RankLaws, law: int, start: float | N
         columns = [np.asarray(x)[..., None] for x in params]
         spent = 0.0 if start is None else family.cumulative_hazard(np.asarray(start), *columns)
         times = family.time_at(spent + values, *columns)
-        # With a power tail the terms fall off geometrically, perhaps slowly; past the last node they are summed so.
-        decay = laws.last_rate[law] - 1 / np.asarray(family.tail_index(*params), dtype=float)
-        rest = times[..., -1] * weights[-1] / np.expm1(decay * (values[-1] - values[-2]))
+        decay, rest = laws.last_rate[law] - 1 / np.asarray(family.tail_index(*params), dtype=float), 0.0
+        if (slow := decay[decay > 0]).size and slow.min() * values[-1] < 30:
+            # With a power tail the terms fall like exp(-decay E), perhaps slowly; the rule is continued in that form.
+            growth = (values[-1] / values[-2]) ** np.arange(1, 81)
+            terms = growth * np.exp(-decay[..., None] * values[-1] * (growth - 1))
+            rest = times[..., -1] * weights[-1] * terms.sum(axis=-1)
         return np.where(decay > 0, times @ weights + rest, np.inf)
 
     return life

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from censreg.families.base import Family
+from censreg.families.location_scale import LocationScale
 from censreg.families.quantities import Quantity
 from censreg.families.tails import log1mexp
 from censreg.numerics import Array
@@ -38,6 +41,18 @@ _FAILURE = Scale(
 )
 
 
+def on_link_scale(family: Family) -> Family:
+    """Return a twin of a location-scale family whose hazards and quantiles take links as they are.
+
+    After a few failures, a posterior can put real weight on scales that overflow, though their logs do not.
+    """
+    if not isinstance(family, LocationScale):
+        return family
+    twin: Any = copy(family)
+    twin.natural, twin.link = list, lambda name, value: value
+    return twin
+
+
 @dataclass(frozen=True)
 class Estimand:
     """A function of `eta` on its linked scale. If `strict`, a divergent expectation is inf however remote the cause."""
@@ -50,6 +65,8 @@ class Estimand:
     def of(cls, quantity: Quantity) -> Estimand:
         """Wrap a named quantity."""
         usual = LOG if quantity.positive else IDENTITY
+        if quantity.which not in ("mean", "remaining_life"):
+            quantity = replace(quantity, family=on_link_scale(quantity.family))
         return cls(quantity.linked, {"survival": _SURVIVAL, "failure": _FAILURE}.get(quantity.which, usual))
 
     def z(self, eta: Sequence[Any]) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from censreg.arguments import one_of, tail_levels
 from censreg.bayes.assignment import read_prior
 from censreg.bayes.engines import Engine, deterministic_engine
-from censreg.bayes.loss_functions import Loss, bayes_rule, read_loss
+from censreg.bayes.loss_functions import Absolute, Loss, bayes_rule, read_loss
 from censreg.bayes.marginal import INTERVALS, Marginal
 from censreg.bayes.removal import removal_posterior
 from censreg.bayes.scales import Estimand
@@ -64,11 +64,16 @@ class Bayes(Estimator):
         names = [likelihood.family.parameters[index] for index in likelihood.slices]
         return read_prior(self.prior, names + ["p"] * (samples.removal is not None), likelihood.family.name)
 
+    @property
+    def _quick(self) -> bool:
+        """A coarse grid gives expectations to about four digits, but not quantiles."""
+        return self.interval is None and not isinstance(self.loss, Absolute)
+
     def _engine(self, likelihood: Likelihood, given: dict[str, Any]) -> Engine:
-        return deterministic_engine(likelihood, given, quick=True)
+        return deterministic_engine(likelihood, given, self._quick)
 
     def _key(self) -> tuple[Any, ...]:
-        return "bayes", self.model, repr(self.fixed), id(self.prior)
+        return "bayes", self.model, repr(self.fixed), id(self.prior), self._quick
 
     def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
         likelihood, estimates = samples.likelihood(self.model, self.fixed), {}

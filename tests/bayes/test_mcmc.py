@@ -1,0 +1,96 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import censreg as cs
+from censreg.bayes import mcmc
+from censreg.losses import Absolute
+from censreg.priors import Flat, Reciprocal
+from tests.bayes import papers
+
+DATA = cs.datasets.load("insulating_fluid")
+FLAT = {"shape": Reciprocal(), "Intercept": Flat(), "voltage": Flat()}
+
+
+@pytest.fixture(scope="module")
+def posterior():
+    return cs.LogNormal.from_formula("time ~ voltage", DATA).bayes(FLAT, rng=1)
+
+
+@pytest.fixture(scope="module")
+def least_squares():
+    import statsmodels.formula.api as smf
+
+    return smf.ols("np.log(time) ~ voltage", DATA).fit()
+
+
+def test_lognormal_regression_is_students(posterior, least_squares):
+    assert posterior.engine == "emcee"
+    assert posterior.diagnostics["ess"].min() > 2000
+    assert posterior.diagnostics["r_hat"].max() < 1.02
+    errors = least_squares.bse
+    assert np.abs((posterior.estimate()[errors.index] - least_squares.params) / errors).max() < 0.06
+    for method in ("equal-tailed", "hpd"):
+        limits = posterior.conf_int(0.1, method).loc[errors.index].to_numpy()
+        assert np.abs((limits - least_squares.conf_int(0.1).to_numpy()) / errors.to_numpy()[:, None]).max() < 0.2
+    assert {"ess", "r_hat"} <= set(posterior.summary().table)
+
+
+def test_functions_and_predictions_at_new_covariates(posterior, least_squares):
+    new = pd.DataFrame({"voltage": [24.0, np.nan]})
+    exact = np.exp(least_squares.get_prediction(new[:1]).summary_frame(0.1).iloc[0])
+    medians = posterior.estimate(Absolute(), "median", exog=new)
+    assert medians[0] == pytest.approx(exact["mean"], rel=0.04)
+    assert np.isnan(medians[1])
+    unit = posterior.predict_future(cs.schemes.Complete(n=1), 0.1, exog=new[:1]).iloc[0]
+    assert_allclose(unit[["lower", "upper"]], exact[["obs_ci_lower", "obs_ci_upper"]], rtol=0.06)
+    assert unit["mean"] == np.inf  # log-Student
+    with pytest.raises(cs.DataError, match="exog="):
+        posterior.predict_future(cs.schemes.Complete(n=1))
+
+
+def test_sampler_agrees_with_quadrature():
+    """A slope held at zero by its prior leaves the two-parameter model."""
+    frame = cs.datasets.load("pareto_hybrid").assign(x=np.linspace(-1, 1, 15))
+    prior = {"Intercept": stats.norm(1, 1), "x": stats.norm(0, 1e-6), "sigma": stats.uniform(5, 2)}
+    sampled = cs.Pareto.from_formula("Progressive(time, removed) ~ x", frame).bayes(prior, rng=2).summary().table
+    exact = papers.pareto(10).bayes({"alpha": stats.lognorm(1, scale=np.e), "sigma": prior["sigma"]}).summary().table
+    assert sampled.loc["sigma", "mean"] == pytest.approx(
+        exact.loc["sigma", "mean"], abs=0.06 * exact.loc["sigma", "sd"]
+    )
+    assert np.exp(sampled.loc["Intercept", "median"]) == pytest.approx(exact.loc["alpha", "median"], rel=0.02)
+
+
+def test_one_seed_one_answer_and_no_global_state(posterior):
+    before = np.random.get_state()[1].copy()  # noqa: NPY002
+    pd.testing.assert_series_equal(posterior.model.bayes(FLAT, rng=1).estimate(), posterior.estimate())
+    assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
+
+
+def test_works_where_no_maximum_exists():
+    frame = pd.DataFrame({"t": [5, 8, 12, 20, 7, 15, 22, 30], "e": [1, 1, 1, 0, 0, 0, 0, 0], "g": list("AAAABBBB")})
+    model = cs.Weibull.from_formula("Surv(t, e) ~ g", frame)
+    assert model.bayes(rng=3).conf_int().loc["g[T.B]", "lower"] > 0
+    with pytest.raises(cs.EstimationError, match=r"improper.*g\[T.B\]"):
+        model.bayes({"g[T.B]": Flat()})
+    with pytest.raises(cs.EstimationError, match="may be improper"):
+        papers.fluid(cs.BurrXII).bayes({"d": Reciprocal()})
+
+
+def test_poor_mixing_is_reported(monkeypatch):
+    monkeypatch.setattr(
+        mcmc.Sampler, "_run", lambda self, draws, rng: rng.normal(size=(200, 40, 3)).cumsum(axis=0) / 50
+    )
+    with pytest.warns(cs.CensregWarning, match="mixed poorly"):
+        stuck = papers.fluid(cs.BurrXII).bayes(rng=1)
+    assert "POOR MIXING" in str(stuck.summary())
+
+
+def test_export_to_arviz(posterior):
+    arviz = pytest.importorskip("arviz")
+    exported = posterior.to_arviz()
+    assert float(exported.posterior["voltage"].mean()) == pytest.approx(posterior.estimate()["voltage"])
+    assert float(arviz.ess(exported)["voltage"]) == pytest.approx(posterior.diagnostics.loc["voltage", "ess"], rel=0.35)
+    assert papers.ep().bayes().to_arviz(rng=1).posterior["p"].shape == (4, 1000)

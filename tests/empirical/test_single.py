@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import censreg as cs
+from censreg.losses import Absolute, GeneralEntropy, InvariantLinex, InvariantSquared, Linex, Squared
+from tests.bayes import papers
+
+SIGMA = {"sigma": papers.GPD_PRIOR["sigma"]}
+
+
+@pytest.mark.parametrize(
+    ("sample", "squared", "linex", "beta"),
+    [
+        ("A", (0.5797299, 3.580096), (0.5661952, 3.3704435), 3.64548),
+        ("B", (0.3024476, 3.6465557), (0.2954909, 3.4695554), 1.71993),
+    ],
+)
+def test_sigma_unknown(sample, squared, linex, beta):
+    plugin = papers.gpd(sample).empirical_bayes("plugin", 3.6, SIGMA)
+    assert_allclose(plugin.estimate(InvariantSquared()), squared, rtol=3e-7)
+    assert_allclose(plugin.estimate(InvariantLinex(0.5)), linex, rtol=3e-7)
+    marginal = papers.gpd(sample).empirical_bayes("ml", 3.6, SIGMA)
+    assert_allclose(marginal.hyperparams[["shape", "scale"]], [3.6, beta], atol=6e-6)
+    assert list(marginal.conf_int().index) == ["theta", "sigma"]
+    assert "Estimated prior" in str(plugin.summary())
+
+
+@pytest.mark.parametrize(("sample", "exposure"), [("A", 13.7120609), ("B", 7.0868089)])
+@pytest.mark.parametrize("method", [None, "plugin", "ml"])
+def test_sigma_known(sample, exposure, method):
+    result = papers.gpd(sample, fixed={"sigma": 2}).empirical_bayes(method, prior_shape=3.6)
+    total = exposure * 13.6 / 10
+    assert result.hyperparams["scale"] == pytest.approx(0.36 * exposure)
+    assert result.estimate(InvariantSquared())["theta"] == pytest.approx(total / 14.6)
+    assert result.estimate(InvariantLinex(0.5))["theta"] == pytest.approx(total / 0.5 * -np.expm1(-0.5 / 14.6))
+
+
+def test_losses_order_as_their_asymmetry_says():
+    result = papers.gpd("B").empirical_bayes("plugin", 3.6, SIGMA)
+    losses = InvariantSquared(), GeneralEntropy(1), Absolute(), Linex(0.01), Squared()
+    assert (np.diff([result.estimate(loss)["theta"] for loss in losses]) > 0).all()
+
+
+@pytest.mark.parametrize(
+    ("model", "arguments", "message"),
+    [
+        (papers.gpd("A"), ("plugin",), "prior_shape"),
+        (papers.gpd("A"), ("plugin", 3.6), "Give sigma a prior"),
+        (papers.gpd("A"), ("dey-kuo", 3.6, SIGMA), "Without groups"),
+        (papers.gpd("A"), ("ml", 3.6, papers.GPD_PRIOR), "leave it out"),
+        (papers.fluid(), ("ml", 3), "hold shape"),
+        (papers.fluid(cs.LogNormal), ("ml", 3), "exp\\(-H/theta\\)"),
+    ],
+)
+def test_refusals(model, arguments, message):
+    with pytest.raises(cs.DataError, match=message):
+        model.empirical_bayes(*arguments)

@@ -1,0 +1,79 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import censreg as cs
+from censreg.plots.studies import verdicts
+from censreg.studies.papers import verdicts as judging
+
+PRINTED = Path(judging.__file__).parent / "printed"
+
+
+@pytest.fixture(scope="module")
+def pareto(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tables")
+    return cs.reproduce("pareto", reps=300, out=folder, n_jobs=1), folder
+
+
+def assert_every_printed_value_is_judged(entries, paper):
+    assert entries["printed"].notna().sum() == len(pd.read_csv(PRINTED / f"{paper}.csv"))
+
+
+def test_pareto_verdicts(pareto):
+    entries, folder = pareto
+    assert_every_printed_value_is_judged(entries, "pareto")
+    assert (entries.query("table <= 2")["verdict"] == "within noise").all()
+    assert sorted(entries.query("verdict == 'misprint'")["printed"]) == [2.215, 4.006, 6.422, 6.429, 6.478, 6.525]
+    assert (entries[entries["entry"].str.startswith("equal")]["verdict"] == "agrees").sum() == 184
+    assert "agrees" not in set(entries[entries["entry"].str.startswith("predictor")]["verdict"])
+    assert sorted(path.name for path in folder.iterdir()) == [f"pareto_table_{n}.csv" for n in (1, 2, 3, 4)]
+    assert sum(bar.get_width() for bar in verdicts(entries).patches) == pytest.approx(4)
+    pyplot.close("all")
+
+
+def test_printed_values_feed_no_computation(pareto, monkeypatch):
+    read = pd.read_csv
+    monkeypatch.setattr(
+        pd, "read_csv", lambda path: read(path).assign(printed=1.0) if "printed" in str(path) else read(path)
+    )
+    altered = cs.reproduce("pareto", reps=300, n_jobs=1)
+    assert (altered["printed"] == 1).all()
+    pd.testing.assert_series_equal(altered["recomputed"], pareto[0]["recomputed"])
+
+
+@pytest.mark.slow
+def test_gpd_verdicts():
+    entries = cs.reproduce("gpd", reps=500, n_jobs=2)
+    assert_every_printed_value_is_judged(entries, "gpd")
+    assert (entries.query("table == 6")["verdict"] == "does not follow").all()
+    for k, risk in ((5, 0.168907), (10, 0.091143)):
+        rows = entries.query("table == 6")
+        rows = rows[rows["entry"].str.contains(f"squared, k={k}, alpha=2.1")]
+        assert ((rows["recomputed"] - risk).abs() < 4 * rows["error"]).tolist() == [True] * 5
+    assert entries.query("table == 2")["note"].str.contains("no interior maximum").all()
+
+
+@pytest.mark.slow
+def test_ep_verdicts():
+    entries = cs.reproduce("ep", reps=200, n_jobs=2)
+    assert_every_printed_value_is_judged(entries, "ep")
+    assert set(entries["table"]) == set(range(1, 16))
+    assert (entries.query("table == 1")["verdict"] == "does not follow").all()
+    risks = entries.query("table >= 14")
+    assert (risks["entry"].str.contains("ML") == (risks["verdict"] == "does not follow")).all()
+
+
+@pytest.mark.slow
+def test_eb_verdicts():
+    entries = cs.reproduce("eb", reps=60, n_jobs=2)
+    assert_every_printed_value_is_judged(entries, "eb")
+    assert entries.query("verdict == 'misprint'")["printed"].tolist() == [-0.655]
+    known_shape = entries[(entries["table"] == 2) & entries["entry"].str.startswith("coverage, bias")]
+    assert known_shape["recomputed"].mean() == pytest.approx(0.9, abs=0.025)
+
+
+def test_unknown_paper():
+    with pytest.raises(cs.DataError, match="'gpd', 'ep', 'eb', 'pareto'"):
+        cs.reproduce("weibull")

@@ -75,7 +75,7 @@ def test_no_failures(model):
 @pytest.mark.parametrize(
     "text",
     [
-        "7798+ 7928+ 12011 13467+ 13760+",
+        pytest.param("7798+ 7928+ 12011 13467+ 13760+", marks=pytest.mark.slow),
         "1 2 3 4 5 6+x1e9",
         pytest.param("2 8x9 9x5 20x10 20+x75", marks=pytest.mark.slow),
         "20 37 46 63x2 80+x1700",

@@ -19,7 +19,9 @@ class Oracle:
             return -self.family.cumulative_hazard(t, *params)
 
         before = log_survival(self.lower)
-        between = before + np.log(-np.expm1(log_survival(self.upper) - before))
+        drop, width = log_survival(self.upper) - before, self.upper - self.lower
+        by_midpoint = self.family.logpdf(self.upper - width / 2, *params) + np.log(width)
+        between = np.where(drop > 1e-7 * before, by_midpoint, before + np.log(-np.expm1(drop)))
         terms = np.where(self.lower == self.upper, self.family.logpdf(self.upper, *params), between)
         total = self.count @ (terms if self.entry is None else terms - log_survival(self.entry))
         return total if np.isfinite(total) else -np.inf

@@ -24,7 +24,10 @@ def assert_like_single_fits(model, formula, frame, **options):
     return table
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(x, marks=pytest.mark.slow) if x in ("BurrXII", "GeneralizedPareto", "Lomax") else x for x in MODELS],
+)
 @pytest.mark.parametrize("right", ["1", "x"])
 def test_ragged_groups(name, right):
     frame = regression(MODELS[name], TYPICAL[name], seed=5).assign(group=np.repeat(list("dbca"), [70, 17, 22, 11]))

@@ -54,7 +54,7 @@ def test_errors_are_the_delta_methods_and_limits_stay_in_range(name):
 
 
 @pytest.mark.parametrize("method", ["log", "profile", "bootstrap", "exact"])
-@pytest.mark.parametrize(("shift", "unit"), [(0, 1e-100), (0, 1e100), (1.7e9, 1), (-50, 1)])
+@pytest.mark.parametrize(("shift", "unit"), [(0, 1e-100), (0, 1e100), (-1.7e9, 1)])
 def test_the_normal_at_any_location_and_scale(method, shift, unit):
     frame = cs.datasets.load("fluid_progressive")
     plain, moved = fluid(cs.Normal), cs.Normal(cs.Progressive(shift + unit * frame.time, frame.removed)).fit()

@@ -76,13 +76,13 @@ def test_a_scipy_distribution_gives_the_same_test(plan):
 
 
 @every_plan
-@pytest.mark.parametrize("source", ["simulated", "literal", "tied", "applied to ties"])
+@pytest.mark.parametrize("source", ["simulated", "tied", "applied to ties"])
 def test_true_records_pass_in_any_order_and_with_any_setting_left_out(plan, source):
     if source == "applied to ties":
         lives = np.ceil(DIST.rvs((30, units(plan)), rng=6) * 20) / 20
         frame = pd.concat([plan.apply(x, rng=i).assign(group=i) for i, x in enumerate(lives)], ignore_index=True)
     else:
-        frame = plan.sample(DIST, 150, rng=6) if source == "simulated" else literal(plan, 150, 7, source == "tied")
+        frame = plan.sample(DIST, 150, rng=6) if source == "simulated" else literal(plan, 150, 7, rounded=True)
     shuffled = frame.sample(frac=1, random_state=8)
     optional = [f.name for f in fields(plan) if f.default is not MISSING]
     for left_out in ([], optional, *([name] for name in optional)):

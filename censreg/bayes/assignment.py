@@ -36,7 +36,7 @@ def read_prior(prior: Any, names: Sequence[str], family_name: str) -> dict[str, 
         prior = {("alpha", "sigma"): prior}
     if prior is not None and not isinstance(prior, Mapping):
         raise DataError(f"prior must be a dict from parameter name to prior, or a PowerGamma; got {prior!r}.")
-    given = {}
+    given: dict[str, Any] = {}
     for key, value in (prior or {}).items():
         if isinstance(value, PowerGamma):
             if family_name != "Pareto" or key != ("alpha", "sigma") or not {"alpha", "sigma"} <= set(names):
@@ -78,7 +78,8 @@ def default_prior(likelihood: Likelihood, index: int) -> LinkPrior:
     """Return a prior that is weak, and that does not depend on the unit of time.
 
     Where the flat prior on the link scale is conjugate it is used, since its intervals are then the exact ones.
-    Elsewhere that prior often leaves a posterior without a mean, or no posterior at all, so a wide normal takes its place.
+    Elsewhere it often leaves no posterior mean, or no posterior, so a wide normal takes its place. Saved posteriors
+    are recomputed from these defaults, which therefore must not change.
     """
     family, name = likelihood.family, likelihood.family.parameters[index]
     free = {family.parameters[i] for i in likelihood.slices}

@@ -35,7 +35,8 @@ class Axis:
     def of(cls, likelihood: Likelihood, index: int, prior: LinkPrior) -> Axis:
         """Bound a parameter by its prior and, if it bounds the support, by the data."""
         family, counts, name = likelihood.family, likelihood.counts, likelihood.family.parameters[index]
-        low, high = prior.low, prior.high
+        low: Any = prior.low
+        high: Any = prior.high
         if name == family.threshold:
             high = np.minimum(
                 high, np.minimum(family.link(name, counts.first_failure), 1e300 if name in family.unbounded else 690.0)

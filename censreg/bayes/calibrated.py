@@ -46,7 +46,7 @@ class _Reflected(Mixture):
 
 
 class CalibratedPredictor(Predictor):
-    """Medians and limits are calibrated. Means are those of the fitted distribution, as calibrated ones seldom exist."""
+    """Medians and limits are calibrated. Means are the fitted distribution's, as calibrated ones seldom exist."""
 
     @quiet
     def __init__(self, results: LifetimeResults, reps: int, rng: Seed) -> None:

@@ -196,7 +196,7 @@ class LifetimeDensity(Density):
                 sufficient_statistics(family, counts[:, None, None, rows], params)
                 for rows in chunks(counts.time.shape[-1], _BLOCK // x.size)
             ]
-            return sum(part[0] for part in parts), np.logaddexp.reduce([part[1] for part in parts])
+            return np.sum([part[0] for part in parts], axis=0), np.logaddexp.reduce([part[1] for part in parts])
         # At an edge of the support the sums are written in the link itself: the parameter would round or underflow.
         name, axis = family.parameters[edge], self.axes[edge]
         log_gap = axis.log_gap(x) if name == family.endpoint else 0.0 * x

@@ -41,7 +41,7 @@ THOROUGH, QUICK = Effort(65, 30.0, 1e-6, 40), Effort(25, 16.0, 1e-2, 8)
 
 @dataclass
 class Sheet:
-    """Nodes with their share of the posterior. `inner` and `log_mass` are (batch, rows, nodes); `outer` has one node."""
+    """Nodes with their share of the posterior. Arrays are (batch, rows, nodes), with one node in `outer`."""
 
     density: Density
     outer: Array
@@ -79,6 +79,10 @@ def halving_errors(mass: Array) -> Array:
         else 0.0 * across
     )
     return np.array([np.abs(across), along])
+
+
+def _across(box: Array, count: int) -> Array:
+    return np.linspace(box[0], box[1], count, axis=1)
 
 
 def _probe_steps(below: Array, above: Array) -> Array:
@@ -251,14 +255,14 @@ class Grid:
     @cached_property
     def conjugate_rows(self) -> tuple[Array, Array, Array, Array]:
         """Log weights, outer nodes, centres and spreads of rows, far into the tails, that are gammas of one shape."""
-        outer, log_spacing = self._outer_at(np.linspace(*self._box(100.0)[0], 161, axis=1))
+        outer, log_spacing = self._outer_at(_across(self._box(100.0)[0], 161))
         function, centre, spread = self._peaks(outer, 0)
         log_mass = function(centre[..., None])[..., 0] + log_spacing
         return log_mass - log_sum_exp(log_mass)[:, None], outer, centre, spread
 
     def _build(self, rows: int, nodes: int, box: tuple[Array, Array] | None = None) -> Sheet:
         outer_box, inner_box = box or (self._outer_box, self._inner_box)
-        steps = np.linspace(*outer_box, rows, axis=1)
+        steps = _across(outer_box, rows)
         outer, log_spacing = self._outer_at(steps)
         guess = self.probe.centre, self.probe.spread
         if rows > 1:
@@ -270,5 +274,5 @@ class Grid:
             (x0, x1), (c0, c1), (s0, s1) = map(between, (self.probe.outer[..., 0], *guess))
             share = np.clip((outer - x0) / (x1 - x0), 0.0, 1.0)
             guess = c0 + share * (c1 - c0), s0 * (s1 / s0) ** share
-        inner_steps = np.linspace(*inner_box, nodes, axis=1)[:, None, :]
+        inner_steps = _across(inner_box, nodes)[:, None, :]
         return self._assemble(outer, log_spacing, self._peaks(outer, self.effort.steps // 2, guess), inner_steps)

@@ -7,17 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from censreg.bayes.grid import Grid, Sheet, halving_errors
+from censreg.bayes.level_sets import LevelSets, rough_quantiles
 from censreg.bayes.marginal import Marginal, grows_at_cap
-from censreg.bayes.quadrature import REACH, cumulate, invert_cdf
+from censreg.bayes.quadrature import REACH, invert_cdf
 from censreg.bayes.scales import Estimand
 from censreg.numerics import Array, log_sum_exp, quiet
-
-_ORDER = 10
-_POWERS = np.arange(_ORDER)
-_TO_POLYNOMIAL = np.linalg.inv(np.vander(_POWERS - (_ORDER - 1) / 2, increasing=True)).T
 
 
 class GridMarginal(Marginal):
@@ -27,6 +23,7 @@ class GridMarginal(Marginal):
         self.grid, self.estimand = grid, estimand
         self.positive = estimand.scale.log_value is not None
         self._shape, self.accuracy = grid.shape, grid.tolerance / 10
+        self._level_sets: dict[tuple[int, int], LevelSets] = {}
 
     def _on(self, sheet: Sheet) -> tuple[Array, Array, Array]:
         """Return z, the log masses and the rim, with the inner axis summed out if z does not vary along it."""
@@ -154,24 +151,21 @@ class GridMarginal(Marginal):
     def _location(self) -> tuple[Array, Array]:
         """Rough centre and spread of z."""
         z, log_mass, _ = self._fine
-        low, middle, high = _rough_quantiles(z, np.exp(log_mass), (0.16, 0.5, 0.84))
+        low, middle, high = rough_quantiles(z, np.exp(log_mass), (0.16, 0.5, 0.84))
         return middle, np.maximum((high - low) / 2, 1e-15 * np.abs(middle) + 1e-300)
 
-    def _lines(self) -> _Lines:
-        if self.__dict__.get("_lines_shape") != self._shape:
+    def _lines(self) -> LevelSets:
+        if self._shape not in self._level_sets:
             sheet = self.grid.sheet(self._shape)
-            self._lines_shape, self._cached_lines = (
-                self._shape,
-                _Lines(np.asarray(self.estimand.linked(sheet.eta)), sheet.mass),
-            )
-        return self._cached_lines
+            self._level_sets = {self._shape: LevelSets(np.asarray(self.estimand.linked(sheet.eta)), sheet.mass)}
+        return self._level_sets[self._shape]
 
     @quiet
     def quantile(self, probability: Any) -> Array:
         level = np.broadcast_to(np.asarray(probability, dtype=float), self.grid.density.size)
         while True:
             lines = self._lines()
-            linked = invert_cdf(lambda x, lines=lines: lines.law(x)[:2], level, lines.guess(level), lines.scale, 1e300)  # type: ignore[misc]
+            linked = invert_cdf(lines.law, level, lines.guess(level), lines.scale, 1e300)
             # Where the function hardly varies along a row, the rows act as steps, and more of them are needed.
             rough = (
                 np.where(self.grid.proper & np.isfinite(linked), lines.unevenness, 0.0).max() > 30 * self.grid.tolerance
@@ -207,76 +201,3 @@ def _tilt(log_mass: Array, log_values: Array) -> Array:
 
 def _largest(terms: Array, marked: Array) -> Array:
     return np.where(marked, terms, -np.inf).max(axis=(1, 2)) if marked.any() else np.full(len(terms), -np.inf)
-
-
-def _rough_quantiles(values: Array, mass: Array, levels: Any) -> Array:
-    flat = np.broadcast_to(values, mass.shape).reshape(len(mass), -1)
-    order = np.argsort(flat, axis=1)
-    running = np.cumsum(np.take_along_axis(mass.reshape(flat.shape), order, axis=1), axis=1)
-    places = np.minimum((running[..., None] < np.asarray(levels)).sum(axis=1), flat.shape[1] - 1)
-    return np.take_along_axis(flat, np.take_along_axis(order, places, axis=1), axis=1).T
-
-
-class _Lines:
-    """The distribution function of values on a sheet: along each row, find where they cross a level, and add the mass."""
-
-    _LEVELS = special.ndtr(np.array([-4.5, -3.0, -2.0, -1.0, 0.0, 1.0, 2.0, 3.0, 4.5]))
-
-    def __init__(self, values: Array, mass: Array) -> None:
-        if values.ndim < 3 or values.shape[2] == 1:
-            if mass.shape[1] > 1:  # the function varies with the outer coordinate alone
-                values, mass = (
-                    np.broadcast_to(values, (*mass.shape[:2], 1)).transpose(0, 2, 1),
-                    mass.sum(axis=2)[:, None, :],
-                )
-        self.values = np.clip(np.nan_to_num(np.broadcast_to(values, mass.shape), nan=np.inf), -1e300, 1e300)
-        self.running, self.totals = cumulate(np.nan_to_num(mass)), mass.sum(axis=2)
-        self.table = _rough_quantiles(self.values, mass, self._LEVELS)
-        finite = np.where(np.abs(self.table) < 1e300, self.table, np.nan)
-        gaps = np.fmax.reduce(np.diff(finite[2:7], axis=0), axis=0)
-        self.scale = np.where(gaps > 0, gaps, 1.0)
-        self.unevenness = np.zeros(len(mass))
-
-    def guess(self, level: Array) -> Array:
-        """Interpolate the rough quantiles."""
-        place = np.interp(special.ndtri(level), special.ndtri(self._LEVELS), np.arange(len(self._LEVELS)))
-        below, samples = np.minimum(np.nan_to_num(place).astype(int), len(self._LEVELS) - 2), np.arange(len(level))
-        low, high = self.table[below, samples], self.table[below + 1, samples]
-        return np.where(
-            high - low < 1e200, low + (place - below) * (high - low), np.where(np.abs(low) < 1e300, low, high)
-        )
-
-    def law(self, level: Array) -> tuple[Array, Array]:
-        """Return the cdf and the density at a (batch,) level."""
-        size, rows, nodes = self.values.shape
-        under = self.values <= level[:, None, None]
-        sample, row, node = np.nonzero(under[..., 1:] != under[..., :-1])
-        first = np.clip(node - _ORDER // 2 + 1, 0, nodes - _ORDER)
-        window = sample[:, None], row[:, None], first[:, None] + _POWERS
-        values, start = self.values[window] - level[sample, None], node - first - (_ORDER - 1) / 2
-        left, right = (self.values[sample, row, node + shift] - level[sample] for shift in (0, 1))
-        linear = start + left / (left - right)
-        curve, place = values @ _TO_POLYNOMIAL, linear
-        for _ in range(3):
-            height, slope = _evaluate(curve, place)
-            place = place - height / slope
-        # A kink, or an infinite value, in the window spoils the polynomial; the chord is safe.
-        smooth = (
-            (np.abs(place - linear) < 0.2)
-            & (np.abs(slope / (right - left) - 1) < 0.7)
-            & (np.abs(curve[:, -1]) < 1e-6 * np.abs(slope))
-        )
-        place, slope = np.where(smooth, place, linear), np.where(smooth, slope, right - left)
-        mass, mass_slope = _evaluate(self.running[window] @ _TO_POLYNOMIAL, place)
-        by_row = np.bincount(sample * rows + row, np.sign(right - left) * mass, size * rows).reshape(size, rows)
-        by_row = by_row + under[..., -1] * self.totals
-        if rows > 1:
-            self.unevenness = np.abs(by_row[:, ::2].sum(axis=1) - by_row[:, 1::2].sum(axis=1))
-        return by_row.sum(axis=1), np.bincount(sample, mass_slope / np.abs(slope), size)
-
-
-def _evaluate(coefficients: Array, place: Array) -> tuple[Array, Array]:
-    """Return each polynomial, and its slope, at its place."""
-    powers = np.vander(place, _ORDER, increasing=True)
-    slope = np.einsum("ij,ij->i", coefficients[:, 1:] * _POWERS[1:], powers[:, :-1])
-    return np.einsum("ij,ij->i", coefficients, powers), slope

@@ -43,7 +43,7 @@ class Law:
     @quiet
     def interval(self, alpha: float, method: str) -> Array:
         """Return (batch, 2) limits that leave out `alpha`: in equal tails, or so that the interval is shortest."""
-        below = tail_levels(alpha)[0]
+        below: Any = tail_levels(alpha)[0]
         if one_of("method", method, INTERVALS) == "hpd":
             below = self._shortest_start(alpha)
         return np.column_stack([self.quantile(below), self.quantile(1 - (alpha - below))])

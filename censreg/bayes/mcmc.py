@@ -151,14 +151,13 @@ class Sampler(Engine):
         steps, walkers, _ = self.chain.shape
         ess, rhat = self.diagnostics
         verdict = "" if _mixed(ess, rhat) else "; POOR MIXING"
-        return {
-            "Engine": f"emcee (MCMC), {walkers} walkers x {steps} steps, least ESS {ess.min():.0f}, most R-hat {rhat.max():.3f}{verdict}"
-        }
+        mixing = f"least ESS {ess.min():.0f}, most R-hat {rhat.max():.3f}{verdict}"
+        return {"Engine": f"emcee (MCMC), {walkers} walkers x {steps} steps, {mixing}"}
 
     @cached_property
     @quiet
     def _rays(self) -> tuple[Array, Array]:
-        """Points far out along each coordinate and each principal axis, with rough log masses; they show heavy tails."""
+        """Points far out along each coordinate and each ridge, with rough log masses; they show heavy tails."""
         centre, cov = np.median(self.draws, axis=0), np.atleast_2d(np.cov(self.draws.T))
         directions = np.vstack([np.diag(np.sqrt(np.diag(cov))), cov / np.sqrt(np.diag(cov))[:, None]])
         lengths = np.geomspace(3.0, 1e5, 40)

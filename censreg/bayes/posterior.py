@@ -215,7 +215,7 @@ class Posterior(Saveable, Predictor):
         )
 
     def plot(self, parameter: str | None = None, *, ax: Any = None) -> Any:
-        """Draw prior against posterior: for one `parameter` on `ax`, or for each on axes of its own. Returns the axes."""
+        """Draw prior against posterior, for one `parameter` or for each on axes of its own; return the axes."""
         from censreg.plots.posteriors import prior_and_posterior
 
         return prior_and_posterior(self, parameter, ax)
@@ -228,7 +228,7 @@ class Posterior(Saveable, Predictor):
 
     def _prior_density(self, name: str, values: Array) -> tuple[Array | None, bool]:
         """Return a parameter's prior density, if it has one of its own, and whether that is normalised."""
-        given = self._given.get(name, stats.beta(0.5, 0.5) if name == "p" else None)
+        given: Any = self._given.get(name, stats.beta(0.5, 0.5) if name == "p" else None)
         if hasattr(given, "pdf"):
             return given.pdf(values), True
         if isinstance(given, PowerGamma):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -73,7 +73,7 @@ class Predictive(Law):
 
     @quiet
     def roughness(self) -> Array:
-        """Return, for each axis of the mixture's grid, the most that a probability moves when half its nodes are dropped."""
+        """Return, for each axis of the mixture's grid, how far a probability moves if half its nodes are dropped."""
         centre, spread = self._location
         signs = np.array([self.mixture.weights * (1 - 2 * (x % 2)) * x.any() for x in self.mixture.numbers]).T
         times = (
@@ -160,3 +160,32 @@ def shortest_start(ordered: Array, alpha: float) -> Array:
     spare = max(int(alpha * size), 1)
     widths = ordered[:, size - spare :] - ordered[:, :spare]
     return np.minimum((np.where(np.isnan(widths), np.inf, widths).argmin(axis=1) + 0.5) / size, alpha)
+
+
+class PredictiveDistribution:
+    """The distribution of one failure time that was not seen."""
+
+    def __init__(self, law: Predictive | SimulatedPredictive) -> None:
+        self._law = law
+
+    def _each(self, function: Callable[[Array], Array], x: Any) -> Any:
+        values = np.asarray(x, dtype=float)
+        return np.reshape(
+            [np.nan if np.isnan(v) else function(np.array([v]))[0] for v in values.ravel()], values.shape
+        )[()]
+
+    def pdf(self, t: Any) -> Any:
+        """Predictive density."""
+        return self._each(lambda time: self._law.law(time)[1], t)
+
+    def cdf(self, t: Any) -> Any:
+        """Probability that the failure comes by `t`."""
+        return self._each(lambda time: self._law.law(time)[0], t)
+
+    def sf(self, t: Any) -> Any:
+        """Predictive survival function."""
+        return 1 - self.cdf(t)
+
+    def ppf(self, probability: Any) -> Any:
+        """Predictive quantile."""
+        return self._each(self._law.quantile, probability)

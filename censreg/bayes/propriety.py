@@ -23,7 +23,7 @@ def require_overlap(likelihood: Likelihood, priors: Mapping[str, LinkPrior]) -> 
             axis = Axis.of(likelihood, family.parameters.index(name), priors[name])
             if np.any(axis.low >= axis.high):
                 raise EstimationError(
-                    f"{name} must lie {side}, {bound:g}, but its prior {priors[name].text} has no weight there. Widen it."
+                    f"{name} must lie {side}, {bound:g}, but its prior {priors[name].text} has no weight there."
                 )
 
 

@@ -107,9 +107,10 @@ class SampledPrior:
                 continue
             spread = isinstance(family, LocationScale) and index not in model._designs
             # Each flat coefficient costs one failure, and Flat() on a standard deviation another.
-            needed = flat_columns + (
-                prior.kernel[0] * -family.sign if spread and prior.kernel and improper[place].all() else 0
-            )  # type: ignore[attr-defined]
+            lean = (
+                -prior.kernel[0] * getattr(family, "sign", 0.0) if spread and prior.kernel and not prior.proper else 0
+            )
+            needed = flat_columns + lean
             if improper[place].any() and not (spread or name == family.threshold):
                 _refuse(
                     f"{name} has an improper prior, under which a {family.name} model often has none", certain=False

@@ -19,7 +19,7 @@ from censreg.numerics import Array
 
 @dataclass(frozen=True)
 class Scale:
-    """`value` maps a linked value to the quantity, rising, and `link` back. `log_value` is None if it can be negative."""
+    """`value` maps a linked value to the quantity, and `link` back. `log_value` is None if it can be negative."""
 
     value: Callable[[Array], Array]
     link: Callable[[Array], Array]

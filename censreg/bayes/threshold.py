@@ -79,7 +79,8 @@ def _even_nodes(shape: float, count: int) -> tuple[Array, Array]:
         return np.zeros(1), np.ones(1)
     ends = np.log(np.maximum([special.gammaincinv(shape, 1e-12), special.gammainccinv(shape, 1e-13)], 1e-300) / shape)
     scale = 2 / np.sqrt(max(shape, 1.0))
-    steps = np.linspace(*np.arcsinh(ends / scale), count)
+    first, last = np.arcsinh(ends / scale)
+    steps = np.linspace(first, last, count)
     x = scale * np.sinh(steps)
     weights = np.exp(shape * (x - np.expm1(x))) * np.cosh(steps)
     return shape * np.exp(x), weights / weights.sum()
@@ -118,7 +119,8 @@ class ThresholdMixture(Mixture):
     ) -> tuple[Array, Array]:
         if start is not None:
             return average(time)
-        # Below the ceiling the nodes would meet a kink. There, since E has no memory, P(Y <= y) = P(threshold <= y) P(Y <= ceiling).
+        # Below the ceiling the nodes would meet a kink. There, since E has no memory,
+        # P(Y <= y) = P(threshold <= y) P(Y <= ceiling).
         law, link = self.law, self._link(time)
         cdf, density = average(np.maximum(time, self.smooth_from))
         below = link < law.ceiling

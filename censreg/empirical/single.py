@@ -90,7 +90,7 @@ class SampleEmpiricalBayes(Posterior):
     @property
     @quiet
     def hyperparams(self) -> pd.Series:
-        """`shape` and `scale` of the inverse gamma. A plug-in scale is given at the other parameter's posterior median."""
+        """`shape` and `scale` of the inverse gamma. A plug-in scale is taken at the other parameter's median."""
         model, prior = self.model, self._theta_prior
         log_scale, counts = prior.log_scale, model._layout.likelihood.counts
         if log_scale is None:

@@ -39,7 +39,7 @@ class Saveable:
 class BayesShortcuts(Saveable):
     """Methods of both a model and its results, since they need no ML estimate."""
 
-    def bayes(self, prior: Any = None, *, draws: int = 20_000, rng: Seed = None) -> Posterior:
+    def bayes(self: Any, prior: Any = None, *, draws: int = 20_000, rng: Seed = None) -> Posterior:
         """Compute the posterior distribution.
 
         Parameters
@@ -64,7 +64,9 @@ class BayesShortcuts(Saveable):
 
         return Posterior(getattr(self, "model", self), prior, draws=draws, rng=rng)
 
-    def empirical_bayes(self, method: str | None = None, prior_shape: float | None = None, prior: Any = None) -> Any:
+    def empirical_bayes(
+        self: Any, method: str | None = None, prior_shape: float | None = None, prior: Any = None
+    ) -> Any:
         """Estimate an inverse-gamma prior for the theta of S = exp(-H/theta) from the data, and apply it.
 
         Parameters
@@ -126,13 +128,16 @@ class ResultsShortcuts(BayesShortcuts):
         return CalibratedPredictor(self, reps, rng).predict_future(scheme, alpha, method, horizon, exog=exog, rng=rng)
 
     def goodness_of_fit(self: Any, reps: int = 1000, *, rng: Seed = None) -> pd.DataFrame:
-        """Test the fit; return a statistic and a p-value, from `reps` replays of the plan, for each test."""
+        """Test the fit; return each test's `statistic`, its `pvalue` from replays of the plan, and the `reps` used."""
         from censreg.checks.goodness import goodness_of_fit
 
         return goodness_of_fit(self, reps, rng)
 
     def residuals(self: Any, kind: str = "cox-snell") -> pd.DataFrame:
-        """Return residuals of the `kind` "cox-snell", "martingale", "deviance" or "standardized"."""
+        """Return the rows' `time`, `failed` and `removed`, with a `residual`.
+
+        `kind` is "cox-snell", "martingale", "deviance" or "standardized".
+        """
         from censreg.checks.residuals import residuals
 
         return residuals(self, kind)

@@ -23,7 +23,6 @@ from censreg.families.proportional import sufficient_statistics
 from censreg.likelihood.likelihood import Likelihood
 from censreg.model.model import LifetimeModel
 from censreg.model.responses import Progressive
-from censreg.numerics import Array
 from censreg.studies.samples import Estimate, Estimator, Samples
 
 _NO_EXPECTATION = "an expectation does not exist"
@@ -188,13 +187,11 @@ class EmpiricalBayes(Bayes):
                 "every other parameter in fixed=. For other cases, pass a function of the frame."
             )
         params = family.natural(likelihood.predictors(np.zeros((1, 1))))
-        statistics: list[Array] = [
-            x.reshape(-1, samples.groups) for x in (counts.failures, sufficient_statistics(family, counts, params)[1])
-        ]
-        value = batch.batch_estimates(*statistics, self.method, self.prior_shape, self.loss).ravel()
-        limits = None
+        failures = counts.failures.reshape(-1, samples.groups)
+        log_exposure = sufficient_statistics(family, counts, params)[1].reshape(failures.shape)
+        inputs = failures, log_exposure, self.method, self.prior_shape
+        value, limits = batch.batch_estimates(*inputs, self.loss).ravel(), None
         if self.interval is not None:
-            options = self.method, self.prior_shape, self.interval, self.alpha, self.reps, rng
-            limits = batch.batch_intervals(*statistics, *options).reshape(-1, 2)
+            limits = batch.batch_intervals(*inputs, self.interval, self.alpha, self.reps, rng).reshape(-1, 2)
         causes = np.where(np.isnan(value), "the method does not apply", _NO_EXPECTATION)
         return {"theta": Estimate(value, limits, causes)} if samples.wants("theta") else {}

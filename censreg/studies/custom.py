@@ -24,7 +24,8 @@ class OwnFunction(Estimator):
         return str(getattr(self.function, "__name__", type(self.function).__name__))
 
     def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
-        groups, tables = samples.groups, {}
+        groups = samples.groups
+        tables: dict[str, Array] = {}
         causes = np.full(len(samples), "no estimate", dtype=object)
         for number, frame in enumerate(samples.frames(groups)):
             rows = slice(number * groups, (number + 1) * groups)

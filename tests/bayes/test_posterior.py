@@ -129,7 +129,9 @@ def test_spike_at_the_largest_time():
         sigma, first = 2 / -np.expm1(-u), -np.log1p(np.expm1(-u) / 2)
         return np.exp(first) * (scale + first + u) ** -(2 + shape), sigma
 
-    def integral(function, start=-np.log(0.6)):
+    at_bound = -np.log(0.6)
+
+    def integral(function, start=at_bound):
         return integrate.quad(lambda u: weight(u)[0] * function(weight(u)[1]), start, np.inf, epsabs=0, epsrel=1e-11)[0]
 
     assert integral(np.ones_like, 37) / integral(np.ones_like) > 0.1

@@ -14,7 +14,7 @@ PRINTED = Path(judging.__file__).parent / "printed"
 @pytest.fixture(scope="module")
 def pareto(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tables")
-    return cs.reproduce("pareto", reps=300, out=folder, n_jobs=1), folder
+    return cs.reproduce("pareto", out=folder, n_jobs=1), folder
 
 
 def assert_every_printed_value_is_judged(entries, paper):
@@ -33,14 +33,14 @@ def test_pareto_verdicts(pareto):
     pyplot.close("all")
 
 
-def test_printed_values_feed_no_computation(pareto, monkeypatch):
-    read = pd.read_csv
+def test_printed_values_feed_no_computation(monkeypatch):
+    read, plain = pd.read_csv, cs.reproduce("pareto", reps=10, n_jobs=1)
     monkeypatch.setattr(
         pd, "read_csv", lambda path: read(path).assign(printed=1.0) if "printed" in str(path) else read(path)
     )
-    altered = cs.reproduce("pareto", reps=300, n_jobs=1)
+    altered = cs.reproduce("pareto", reps=10, n_jobs=1)
     assert (altered["printed"] == 1).all()
-    pd.testing.assert_series_equal(altered["recomputed"], pareto[0]["recomputed"])
+    pd.testing.assert_series_equal(altered["recomputed"], plain["recomputed"])
 
 
 @pytest.mark.slow

@@ -99,7 +99,9 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
         *ARGUMENTS, [ML(interval="log"), Bayes(prior={"shape": stats.gamma(2)})], reps=7, rng=6, checkpoint=tmp_path
     )
     stored = json.loads((tmp_path / "study.json").read_text())["tallies"]
-    assert results["mean"].tolist() == [tally["moments"]["mean"][1] for _, tally in sorted(stored)]
+    assert results["mean"].tolist() == [
+        tally["moments"]["mean"][1] for _, tally in sorted(stored, key=lambda item: item[0][:2])
+    ]
 
 
 def test_memory_does_not_grow_with_replicates():

@@ -15,7 +15,7 @@ Run = Callable[[Sequence[Cell]], pd.DataFrame]
 
 @dataclass(frozen=True)
 class Entry:
-    """`error` is the Monte Carlo error of a simulated value. `kind` sets apart entries of a table that are judged together.
+    """`error` is the Monte Carlo error of a simulated value. A table's entries of one `kind` are judged together.
 
     A printed value at or below `floor` is impossible, and so a misprint. `slack` is the accuracy to expect of it.
     `most_noise` caps, as a share of the printed value, what may pass as noise in a mean with very heavy tails.

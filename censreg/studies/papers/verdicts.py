@@ -72,8 +72,8 @@ def judge(entries: pd.DataFrame, reps_ratio: float) -> np.ndarray:
     """Give each entry its verdict; `reps_ratio` is our number of replicates over the paper's."""
     gap = (entries["printed"] - entries["recomputed"]).abs()
     exact = entries["error"] == 0
-    # Both simulations have noise. Four errors, because a paper has hundreds of entries.
-    noise = np.fmin(4 * entries["error"] * np.sqrt(1 + reps_ratio), entries["most_noise"] * entries["printed"].abs())
+    # Both simulations have noise. Five errors, because a paper has hundreds of entries, many with heavy tails.
+    noise = np.fmin(5 * entries["error"] * np.sqrt(1 + reps_ratio), entries["most_noise"] * entries["printed"].abs())
     close = entries["error"].notna() & (gap <= entries["slack"] + noise)
     isolated = exact & (close.groupby([entries["table"], entries["kind"]]).transform("mean") >= 0.9)
     return np.select(

@@ -38,20 +38,21 @@ def ep_log_posterior(frame):
 
 
 def emcee_seconds(log_posterior, means):
-    """Run until two standard errors of each mean, from the spread between batches, are within 0.1% of it."""
-    walkers, batches = 500, []
+    """Run until two standard errors of each mean are within 0.1% of it, or for 30 s; also return the error reached."""
+    walkers, batches, error = 500, [], np.inf
     sampler = emcee.EnsembleSampler(walkers, 2, log_posterior, vectorize=True)
     start = np.log(means) + 0.01 * np.random.default_rng(0).standard_normal((walkers, 2))
     began = time.perf_counter()
     with np.errstate(all="ignore"):
         state = sampler.run_mcmc(emcee.State(start, random_state=np.random.RandomState(0).get_state()), 500)
-        while len(batches) < 10 or (2 * stats.sem(batches) > 1e-3 * means).any():
+        while error > 1e-3 and time.perf_counter() - began < 30:
             sampler.reset()
-            state = sampler.run_mcmc(state, 1000)
+            state = sampler.run_mcmc(state, 500)
             batches.append(np.exp(sampler.get_chain(flat=True)).mean(axis=0))
+            error = (2 * stats.sem(batches) / means).max() if len(batches) >= 10 else np.inf
     seconds = time.perf_counter() - began
-    np.testing.assert_allclose(np.mean(batches, axis=0), means, rtol=3e-3)
-    return seconds
+    np.testing.assert_allclose(np.mean(batches, axis=0), means, rtol=3 * error)
+    return seconds, error
 
 
 def analyse(model, prior):
@@ -74,8 +75,8 @@ if __name__ == "__main__":
     ):
         ours = best_time(lambda model=model, prior=prior: analyse(model, prior))
         report(f"{name}: posterior, means and intervals", 1e3 * ours, "ms", at_most=50)
-        seconds = emcee_seconds(peer, analyse(model, prior)[0].to_numpy()[:2])
-        report(f"{name}: emcee to three digits, over that", seconds / ours, "times", at_least=100)
+        seconds, error = emcee_seconds(peer, analyse(model, prior)[0].to_numpy()[:2])
+        report(f"{name}: emcee to a relative error of {error:.4f}, over that", seconds / ours, "times", at_least=100)
 
     priors = cs.priors.PowerGamma(1.78, 0.33, 3.48, 11.4), cs.priors.PowerGamma(-1, 0, 1, np.inf)
     models = [

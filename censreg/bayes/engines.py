@@ -113,7 +113,7 @@ class Quadrature(Engine):
         return np.column_stack([eta[index].ravel() for index in self.likelihood.slices])
 
     def mixtures(self, future: bool) -> Any:
-        shape = self.grid.shape
+        shape = (self.grid.shape[0] + 1) // 2, (self.grid.shape[1] + 1) // 2
         while True:
             sheet = self.grid.sheet(shape)
             kept = sheet.mass[0] > 1e-13

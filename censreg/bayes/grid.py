@@ -146,13 +146,13 @@ class Grid:
         return self._sheets[shape]
 
     def _peaks(
-        self, outer: Array, iterations: int, guess: tuple[Array, Array] | None = None
+        self, outer: Array, iterations: int, guess: tuple[Array, Array] | None = None, needed: Any = True
     ) -> tuple[Any, Array, Array]:
         row = self.density.conditional(outer)
         if row.exact:
             return row.log_density, row.centre, row.spread
         return row.log_density, *locate(
-            row.log_density, *(guess or (row.centre, row.spread)), self.density.inner_reach, iterations
+            row.log_density, *(guess or (row.centre, row.spread)), self.density.inner_reach, iterations, needed
         )
 
     def _outer_at(self, steps: Array) -> tuple[Array, Array]:
@@ -187,8 +187,16 @@ class Grid:
             )
             ends = (np.arcsinh(gap / (_STRETCH * self._spread)) for gap in (self._centre - low, high - self._centre))
             self._outer_steps = _probe_steps(*ends)
+        # Far rows seldom matter, and are slow to place; but no posterior is refused until they have been.
+        self._judge(2 * self.effort.steps, np.abs(_PROBE) < 0.6 if density.outer_reach else True)
+        if not self.proper.all():
+            self._judge(200, ~self.proper[:, None])
+
+    def _judge(self, iterations: int, needed: Any) -> None:
+        """Lay out the probe, and see from it which integrals exist."""
+        density, reach = self.density, self.density.inner_reach
         outer, log_spacing = self._outer_at(self._outer_steps)
-        peaks = self._peaks(outer, 80 if density.outer_reach is None else min(self.effort.steps, 12))
+        peaks = self._peaks(outer, iterations, needed=needed)
         ends = (np.arcsinh((gap + 1e-3) / (_STRETCH * peaks[2])) for gap in (peaks[1] + reach, reach - peaks[1]))
         self._inner_steps = _probe_steps(*ends)
         probe = self.probe = self._assemble(outer, log_spacing, peaks, self._inner_steps)
@@ -275,4 +283,4 @@ class Grid:
             share = np.clip((outer - x0) / (x1 - x0), 0.0, 1.0)
             guess = c0 + share * (c1 - c0), s0 * (s1 / s0) ** share
         inner_steps = _across(inner_box, nodes)[:, None, :]
-        return self._assemble(outer, log_spacing, self._peaks(outer, self.effort.steps // 2, guess), inner_steps)
+        return self._assemble(outer, log_spacing, self._peaks(outer, self.effort.steps - 4, guess), inner_steps)

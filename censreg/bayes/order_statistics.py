@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from censreg.numerics import Array
+from censreg.numerics import Array, quiet
 
 _TAIL = 1e-16
 
@@ -59,7 +59,7 @@ class RankLaws:
         """Return values and weights that integrate a smooth function against one law."""
         slope = self.slope[law]
         stride = max(int(0.12 / slope.max()), 1)
-        kept = np.flatnonzero(slope > 1e-18)
+        kept = np.flatnonzero((slope > 1e-18) & (self.cdf[law] > 1e-10))  # long lives can matter; short ones cannot
         kept = np.arange(kept[-1], kept[0] - 1, -stride)[::-1]
         return np.exp(self.first[law] + self.step[law] * kept), slope[kept] / slope[kept].sum()
 
@@ -71,6 +71,7 @@ def _log_bounds(rank: Array, size: Array) -> tuple[Array, Array]:
     return np.log(low), np.log(np.where(survivors < 0.5, -np.log(survivors), -np.log1p(-failed)))
 
 
+@quiet
 def ordinary(rank: Array, size: Array, group_size: int = 1) -> RankLaws:
     """Return the laws of the `rank`-th failure among `size` items, each of `group_size` units."""
     pairs, repeats = np.unique(np.column_stack([rank, size]).astype(float), axis=0, return_inverse=True)
@@ -101,6 +102,7 @@ class ProgressiveRanks:
             waiting = waiting - seen
             waiting[1:] += seen[:-1]
 
+    @quiet
     def laws(self, rank: Array) -> RankLaws:
         """Tabulate some ranks on one grid."""
         n, rates = self.size, self.on_test[rank - 1]

@@ -250,9 +250,13 @@ class Posterior(Saveable, Predictor):
     def _mixture(self, future: bool, roughness: Callable[[Mixture], Array]) -> Mixture:
         candidates: Any = self._engine.mixtures(future)
         mixture = next(candidates)
-        while mixture.numbers and (rough := roughness(mixture)).max() > 1e-4:
+        while mixture.numbers:
+            # A smooth integrand meets the lower bound early; at a kink, more nodes buy little.
+            rough, enough = roughness(mixture), max(1e-4, 2e-8 * len(mixture.weights))
+            if rough.max() <= enough:
+                break
             try:
-                mixture = candidates.send(rough > 1e-4)
+                mixture = candidates.send(rough > enough)
             except StopIteration:
                 if rough.max() > 3e-3:
                     message = f"Predictive probabilities may be off by up to {rough.max():.0e}."

@@ -112,6 +112,7 @@ class Predictor:
             mean = law.restricted_mean(horizon)
         return _frame(labels, np.column_stack([law.quantile(0.5), mean, law.interval(alpha, method)]))
 
+    @quiet
     def predictive(
         self,
         rank: int = 1,

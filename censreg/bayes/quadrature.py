@@ -16,14 +16,20 @@ _STENCIL = np.array([-1.0, 0.0, 1.0])
 
 @quiet
 def locate(
-    function: Callable[[Array], Array], centre: Array, spread: Array, reach: Array | float, iterations: int = 80
+    function: Callable[[Array], Array],
+    centre: Array,
+    spread: Array,
+    reach: Array | float,
+    iterations: int = 80,
+    needed: Any = True,
 ) -> tuple[Array, Array]:
     """Find the peak of each of an array of log densities, and the distance over which it falls by about a half.
 
     `function` takes an array with one more axis than `centre`. No derivative is needed, and -inf is allowed. Where
-    the function keeps rising the result ends at -`reach` or `reach`.
+    the function keeps rising the result ends at -`reach` or `reach`. After a few steps the search goes on only for
+    the sake of the elements marked `needed`.
     """
-    for _ in range(iterations):
+    for iteration in range(iterations):
         values = function(centre[..., None] + spread[..., None] * _STENCIL)
         left, middle, right = values[..., 0], values[..., 1], values[..., 2]
         top, bend = np.maximum(left, right), 2 * middle - left - right
@@ -32,7 +38,7 @@ def locate(
         hopeless = ~np.isfinite(np.maximum(middle, top)) | (spread < 1e-15 * np.abs(centre)) | (spread > 10 * reach)
         settled = found | hopeless | ((np.abs(centre) >= reach) & ~inside)
         vertex = (right - left) / (2 * bend)
-        if settled.all():
+        if (settled | (np.logical_not(needed) & (iteration >= 8))).all():
             break
         # Outside the bracket: jump to the parabola's vertex if it is near, else stride on with longer steps.
         near = (bend > 0) & (np.abs(vertex) < 4) & (np.abs(vertex) > 1)

@@ -59,6 +59,7 @@ class SmallestExtremeValue(ErrorLaw):
         return np.log(hazard)
 
     def terms(self, z: Any, failed: Any, removed: Any) -> Any:
+        z = np.minimum(z, 700.0)  # or failed * z could outgrow the capped exposure
         return failed * z - self._exposure(z, failed + removed)
 
     def derivatives(self, z: Any, failed: Any, removed: Any) -> tuple[Any, Any, Any]:

@@ -24,7 +24,7 @@ class Gamma(Family):
         return log_gamma_tail(params[0], t / params[1])
 
     def time_at(self, hazard: Any, *params: Any) -> Any:
-        hazard, shape, scale = np.broadcast_arrays(hazard, *params)
+        (hazard, shape), scale = np.broadcast_arrays(hazard, params[0]), params[1]
         early, far = hazard < 0.7, (hazard > 600) & np.isfinite(hazard)
         x = np.empty(hazard.shape)
         x[early] = special.gammaincinv(shape[early], -np.expm1(-hazard[early]))

@@ -60,18 +60,29 @@ def test_every_family(name):
     st.integers(0, 2**31),
 )
 def test_posterior_draws_fall_where_the_likelihood_is_high(name, decade, log_shape, failures, survivors, seed):
-    """The mean log-likelihood of a posterior is about one half below its top for each parameter, whatever the data."""
+    """A typical draw has a log-likelihood about one half below the top for each parameter, whatever the data."""
     plan = cs.schemes.TypeII(n=failures + survivors, failures=failures)
     frame = plan.sample(cs.Weibull.dist(shape=10**log_shape, scale=10**decade), rng=seed)
     model = MODELS[name].from_formula(FORMULA, frame)
+    flat = {True: cs.priors.Flat(), False: cs.priors.Reciprocal()}
     try:
-        posterior = model.bayes(
-            {
-                key: cs.priors.Flat() if key in model.family.unbounded else cs.priors.Reciprocal()
-                for key in model.exog_names
-            }
-        )
+        posterior = model.bayes({key: flat[key in model.family.unbounded] for key in model.exog_names})
     except cs.EstimationError:
         return
     values = np.array([model.loglike(row) for row in posterior.sample(60, rng=1).to_numpy()])
     assert values.max() - np.median(values) < 4
+
+
+@pytest.mark.parametrize(
+    ("model", "shape", "scale", "failures", "survivors"),
+    [
+        (cs.ExponentiatedPareto, 16.5, 4.48, 10, 20),
+        (cs.ExponentiatedPareto, 35, 7210, 400, 1),
+        (cs.GeneralizedExponential, 0.278, 0.003, 2, 10_000),
+        (cs.GeneralizedExponential, 5.83, 4590, 400, 10_000),
+    ],
+)
+def test_a_steep_curved_ridge_is_followed(model, shape, scale, failures, survivors):
+    plan = cs.schemes.TypeII(n=failures + survivors, failures=failures)
+    frame = plan.sample(cs.Weibull.dist(shape=shape, scale=scale), rng=9083)
+    assert model.from_formula(FORMULA, frame).bayes().diagnostics["error"].max() < 1e-6

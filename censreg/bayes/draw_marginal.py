@@ -58,13 +58,13 @@ class DrawMarginal(Marginal):
             self.cut_off = True
         return np.array([result])
 
-    def _checked(self, log_expectation: Array) -> Array:
-        if np.isfinite(log_expectation).all() and self._rests_on_few:
+    def _checked(self, expectation: Array) -> Array:
+        if np.isfinite(expectation).all() and self._rests_on_few:
             message = (
                 "An expectation rests on a few extreme draws, and may not exist. The median (Absolute()) is safer."
             )
             warnings.warn(message, CensregWarning, stacklevel=6)
-        return log_expectation
+        return expectation
 
     def log_moment(self, power: float) -> Array:
         return self._checked(super().log_moment(power))
@@ -74,7 +74,12 @@ class DrawMarginal(Marginal):
 
     @quiet
     def mean(self) -> Array:
-        return super().mean() if self.positive else np.array([self.linked.mean()])
+        if self.positive:
+            return super().mean()
+        # Hill's estimate of the tail index; a mean needs more than 1, and a reliable average needs a margin.
+        tail = np.sort(np.abs(self.linked - np.median(self.linked)))[-max(len(self.linked) // 50, 2) :]
+        self._rests_on_few = bool(np.log(tail / tail[0]).mean() > 1 / 1.5)
+        return self._checked(np.array([self.linked.mean()]))
 
     @quiet
     def sd(self) -> Array:

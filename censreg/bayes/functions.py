@@ -34,9 +34,9 @@ class Laws:
         missing = np.nan if width is None else np.full(width, np.nan)
         return np.array([missing if law is None else read(law)[0] for law in self.laws])
 
-    def cut_off_note(self) -> str:
-        """Say which expectations of the last reading were taken over the bulk alone; empty if none."""
-        names = [str(name) for name, law in zip(self.index, self.laws, strict=True) if law is not None and law.cut_off]
+    def cut_off_note(self, values: Array) -> str:
+        """Say which of the `values` last read rest on an expectation over the bulk alone; empty if none."""
+        names = [str(self.index[i]) for i in np.flatnonzero(np.isfinite(values)) if self.laws[i].cut_off]
         return bool(names) * (
             f"Strictly, an expectation for {', '.join(names[:5])} diverges, but only in a far tail of negligible "
             "probability. The value shown is that with the tail cut off; it does not depend on where."
@@ -58,6 +58,8 @@ def function_laws(model: LifetimeModel, engine: Engine, which: Any, at: Any, exo
             (Estimand.of(quantity), row)
             for quantity, row in (predicted._part(slice(j, j + 1)) for j in range(len(index)))
         ]
+    if exog is None and not model._designs and np.ndim(at) == 0:
+        index = pd.Index([getattr(which, "__name__", "function") if callable(which) else predicted.quantity.label])
     complete = [not any(np.isnan(x).any() for x in row.values()) for _, row in pairs]
     return Laws(index, [engine.function(*pair) if ok else None for pair, ok in zip(pairs, complete, strict=True)])
 

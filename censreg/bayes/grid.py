@@ -173,7 +173,7 @@ class Grid:
         return Sheet(self.density, outer[..., None], inner, np.where(valid, log_mass, -np.inf), centre, spread)
 
     def _place_probe(self) -> None:
-        density, reach = self.density, self.density.inner_reach
+        density = self.density
         self._outer_steps = np.zeros((density.size, 1))
         if density.outer_reach is not None:
 

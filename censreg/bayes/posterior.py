@@ -129,7 +129,7 @@ class Posterior(Saveable, Predictor):
         estimates = chosen.each(lambda law: bayes_rule(rule, law))
         known = np.array([law is not None for law in chosen.laws])
         warn_of_missing_estimates(rule, chosen.index, np.where(known, estimates, 0.0))
-        if note := chosen.cut_off_note():
+        if note := chosen.cut_off_note(estimates):
             warnings.warn(note, CensregWarning, stacklevel=2)
         return pd.Series(estimates, chosen.index)
 
@@ -153,7 +153,8 @@ class Posterior(Saveable, Predictor):
     def summary(self, alpha: float = 0.05, method: str = "equal-tailed") -> Report:
         """Summarise the model, the priors, the engine and each parameter's posterior."""
         chosen, limits = self._parameters, self.conf_int(alpha, method)
-        moments, notes = chosen.each(lambda law: np.column_stack([law.mean(), law.sd()]), 2), [chosen.cut_off_note()]
+        moments = chosen.each(lambda law: np.column_stack([law.mean(), law.sd()]), 2)
+        notes = [chosen.cut_off_note(moments[:, 0])]
         table = pd.DataFrame(moments, chosen.index, ["mean", "sd"])
         table = table.assign(median=chosen.each(lambda law: law.quantile(0.5))).join(limits)
         if isinstance(self._engine, Sampler):

@@ -94,3 +94,9 @@ def test_export_to_arviz(posterior):
     assert float(exported.posterior["voltage"].mean()) == pytest.approx(posterior.estimate()["voltage"])
     assert float(arviz.ess(exported)["voltage"]) == pytest.approx(posterior.diagnostics.loc["voltage", "ess"], rel=0.35)
     assert papers.ep().bayes().to_arviz(rng=1).posterior["p"].shape == (4, 1000)
+
+
+def test_the_mean_of_a_cauchy_posterior_is_not_given_silently():
+    three = pd.DataFrame({"time": [1.0, 5.0, 2.0], "voltage": [1.0, 2.0, 3.0]})  # one degree of freedom
+    with pytest.warns(cs.CensregWarning, match="may not exist|mixed poorly"):
+        cs.LogNormal.from_formula("time ~ voltage", three).bayes(FLAT, rng=1).estimate(which="voltage")

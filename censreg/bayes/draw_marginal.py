@@ -48,12 +48,10 @@ class DrawMarginal(Marginal):
         self._rests_on_few = bool(np.exp(2 * shares[: len(terms)]).sum() > 0.01)
         diverging = (capped & (shares > -16)) | (shares > 30)
         if diverging.any():
-            probable = np.concatenate([np.ones(len(z), bool), far_mass > -40])
-            if (
-                self.strict
-                or self._rests_on_few
-                or (diverging | (shares > 0) | ((shares > -14) & (np.append(0 * z, far_mass) < -25)))[probable].any()
-            ):
+            # The draws' average stands only if a valley, down to a log mass of -40, parts them from the divergence.
+            depth = np.append(np.zeros(len(z)), far_mass)
+            in_the_way = (depth > -40) & (diverging | (shares > np.where(depth < -25, -14, 0)))
+            if self.strict or self._rests_on_few or in_the_way.any():
                 return np.array([np.inf])
             self.cut_off = True
         return np.array([result])

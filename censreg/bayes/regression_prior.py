@@ -76,51 +76,51 @@ class SampledPrior:
 
     def require_proper(self) -> None:
         """Refuse improper priors unless the posterior is known to be proper; a sampler could not tell."""
-        model, layout = self.model, self.model._layout
-        likelihood, family, rows = layout.likelihood, model.family, model._sample.rows
-        improper = np.array([not prior.proper for prior in self.priors])
-        exact = rows.failed > 0 if rows.lower is None else (rows.failed > 0) & (rows.lower > -np.inf)
-        failures, flat_columns = rows.failed[exact].sum(), 0
-        if family.endpoint in layout.names and rows.lower is None:
-            last = rows.time == rows.time.max()
-            if rows.failed[last].sum() > 1 and np.isclose(
-                self.axes[layout.names.index(str(family.endpoint))].low, np.log(rows.time.max())
-            ):
-                _refuse(
-                    f"failures tie at the largest time, where the likelihood of {family.endpoint} cannot be integrated"
-                )
-        main = likelihood.free_index(family.regressed)
-        if main is not None and improper[place := likelihood.slices[main]].any():
-            matrix = (
-                model._designs[main].matrix[rows.source[exact]] if main in model._designs else np.ones((exact.sum(), 1))
-            )
-            matrix, flat_columns = matrix[:, improper[place]], int(improper[place].sum())
-            sizes = np.abs(matrix).max(axis=0, initial=0.0)
-            if not sizes.all() or np.linalg.matrix_rank(matrix / sizes) < flat_columns:
-                names = ", ".join(np.array(layout.names[place])[improper[place]])
-                _refuse(f"the failures do not determine all of {names}, which have improper priors")
-            if main not in model._designs and self.priors[place.start].kernel != (0.0, 0.0, 1.0):
-                _refuse(f"Flat() on {family.regressed} can outweigh the likelihood", certain=False)
-        for index, place in likelihood.slices.items():
-            name, prior = family.parameters[index], self.priors[place.start]
-            if index == main:
-                continue
-            spread = isinstance(family, LocationScale) and index not in model._designs
-            # Each flat coefficient costs one failure, and Flat() on a standard deviation another.
-            lean = (
-                -prior.kernel[0] * getattr(family, "sign", 0.0) if spread and prior.kernel and not prior.proper else 0
-            )
-            needed = flat_columns + lean
-            if improper[place].any() and not (spread or name == family.threshold):
-                _refuse(
-                    f"{name} has an improper prior, under which a {family.name} model often has none", certain=False
-                )
-            if (improper[place].any() or (spread and flat_columns > 1)) and failures <= needed - (
-                not improper[place].any()
-            ):
-                _refuse(f"{failures:g} failure(s) are too few for the improper priors")
-            if improper[place].any() and spread and not maximise(likelihood).ok[0]:
+        likelihood, family, rows = self.model._layout.likelihood, self.model.family, self.model._sample.rows
+        if (index := likelihood.free_index(family.endpoint)) is not None and rows.lower is None:
+            reaches_spike = self.axes[likelihood.slices[index].start].low <= np.log(rows.time.max())
+            if reaches_spike and rows.failed[rows.time == rows.time.max()].sum() > 1:
+                _refuse(f"failures tie at the largest time, where {family.endpoint} cannot be integrated")
+        # A left-censored failure bounds a life on one side alone, and so cannot confine a flat prior.
+        confining = (rows.failed > 0) & (True if rows.lower is None else rows.lower > -np.inf)
+        main, flat_columns = likelihood.free_index(family.regressed), 0
+        if main is not None:
+            flat_columns = self._check_regressed(main, rows.source[confining])
+        for index in likelihood.slices:
+            if index != main and self._improper(index).any():
+                self._check_other(index, rows.failed[confining].sum() - flat_columns)
+
+    def _improper(self, index: int) -> Array:
+        return np.array([not prior.proper for prior in self.priors[self.model._layout.likelihood.slices[index]]])
+
+    def _check_regressed(self, index: int, failure_rows: Array) -> int:
+        """Require the failures to determine the coefficients with flat priors; return how many those are."""
+        model, improper = self.model, self._improper(index)
+        if not improper.any():
+            return 0
+        place, design = model._layout.likelihood.slices[index], model._designs.get(index)
+        matrix = np.ones((len(failure_rows), 1)) if design is None else design.matrix[failure_rows][:, improper]
+        sizes = np.abs(matrix).max(axis=0, initial=0.0)
+        if not sizes.all() or np.linalg.matrix_rank(matrix / sizes) < improper.sum():
+            names = ", ".join(np.array(model._layout.names[place])[improper])
+            _refuse(f"the failures do not determine all of {names}, which have improper priors")
+        if self.priors[place.start].kernel not in (None, (0.0, 0.0, 1.0)) and design is None:
+            _refuse(f"Flat() on {model.family.regressed} can outweigh the likelihood", certain=False)
+        return int(improper.sum())
+
+    def _check_other(self, index: int, spare_failures: float) -> None:
+        """Allow an improper prior on a threshold or a spread alone, given failures beyond the flat coefficients'."""
+        likelihood, family = self.model._layout.likelihood, self.model.family
+        name, kernel = family.parameters[index], self.priors[likelihood.slices[index].start].kernel
+        needed = 0.0
+        if isinstance(family, LocationScale) and index not in likelihood.designs and kernel is not None:
+            needed = -kernel[0] * family.sign  # Flat() on a standard deviation costs one more failure
+            if not maximise(likelihood).ok[0]:
                 _refuse(f"the likelihood has no maximum, and {name} has an improper prior", certain=False)
+        elif name != family.threshold:
+            _refuse(f"{name} has an improper prior, under which a {family.name} model often has none", certain=False)
+        if spare_failures <= needed:
+            _refuse("the failures are too few for so many improper priors")
 
 
 def _refuse(reason: str, certain: bool = True) -> None:

@@ -79,6 +79,19 @@ def test_works_where_no_maximum_exists():
         papers.fluid(cs.BurrXII).bayes({"d": Reciprocal()})
 
 
+@pytest.mark.parametrize(
+    ("model", "times", "prior", "reason"),
+    [
+        (cs.LogNormal, [1.0, 5.0, 2.0], FLAT | {"shape": Flat()}, "too few"),
+        (cs.LogNormal, [1.0, 2.0, 4.0], FLAT, "no maximum"),
+        (cs.GeneralizedPareto, [1.0, 4.0, 4.0], None, "tie at the largest"),
+    ],
+)
+def test_improper_regressions_are_refused(model, times, prior, reason):
+    with pytest.raises(cs.EstimationError, match=reason):
+        model.from_formula("time ~ voltage", {"time": times, "voltage": [1.0, 2.0, 3.0]}).bayes(prior)
+
+
 def test_poor_mixing_is_reported(monkeypatch):
     monkeypatch.setattr(
         mcmc.Sampler, "_run", lambda self, draws, rng: rng.normal(size=(200, 40, 3)).cumsum(axis=0) / 50

@@ -36,7 +36,7 @@ class Laws:
 
     def cut_off_note(self, values: Array) -> str:
         """Say which of the `values` last read rest on an expectation over the bulk alone; empty if none."""
-        names = [str(self.index[i]) for i in np.flatnonzero(np.isfinite(values)) if self.laws[i].cut_off]
+        names = [str(self.index[i]) for i in np.flatnonzero(np.isfinite(values)).tolist() if self.laws[i].cut_off]
         return bool(names) * (
             f"Strictly, an expectation for {', '.join(names[:5])} diverges, but only in a far tail of negligible "
             "probability. The value shown is that with the tail cut off; it does not depend on where."

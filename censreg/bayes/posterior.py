@@ -76,8 +76,8 @@ class Posterior(Saveable, Predictor):
         self.engine = self._engine.name
         if not self._engine.proper[0]:
             raise improper(likelihood, self._priors)
-        if type(self._engine) is Quadrature and (error := self._engine.grid.error[0]) > 1e-3:
-            message = f"The quadrature's error may be as large as {error:.0e}; is the prior or the posterior rough?"
+        if type(self._engine) is Quadrature and (error := self._engine.grid.error[0]) > 1e-4:
+            message = f"The quadrature's error is of the order of {error:.0e}; does the prior have jumps or spikes?"
             warnings.warn(message, CensregWarning, stacklevel=5)
         if model._estimates_p and np.isnan(self._parameters.laws[-1].quantile(0.5)[0]):
             raise EstimationError("The posterior of p is improper: no unit was removed early. Give it a beta prior.")

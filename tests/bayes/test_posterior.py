@@ -314,3 +314,9 @@ def test_summary_names_engine_and_priors():
     text = str(papers.fluid().fit().bayes({"shape": stats.gamma(2)}).summary())
     for words in ("quadrature", "estimated error", "gamma(2)", "lognormal", "(default)", "Progressive Type-II"):
         assert words in text
+
+
+def test_a_prior_with_jumps_is_reported_as_rough():
+    prior = stats.rv_histogram(([1, 0, 1], [0.5, 1, 4, 8]), density=False).freeze()
+    with pytest.warns(cs.CensregWarning, match="jumps"):
+        cs.Exponential([1.0, 2, 3]).bayes({"scale": prior})

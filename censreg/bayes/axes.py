@@ -10,6 +10,7 @@ from scipy import special
 
 from censreg.bayes.assignment import time_unit
 from censreg.bayes.prior_laws import LinkPrior
+from censreg.bayes.quadrature import REACH
 from censreg.likelihood.likelihood import Likelihood
 from censreg.numerics import Array
 
@@ -39,7 +40,7 @@ class Axis:
         high: Any = prior.high
         if name == family.threshold:
             high = np.minimum(
-                high, np.minimum(family.link(name, counts.first_failure), 1e300 if name in family.unbounded else 690.0)
+                high, np.minimum(family.link(name, counts.first_failure), 1e300 if name in family.unbounded else REACH)
             )
         if name == family.endpoint:
             low = np.maximum(low, np.log(np.maximum(counts.largest_time, 1e-300)))

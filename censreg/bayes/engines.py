@@ -118,10 +118,7 @@ class Quadrature(Engine):
             sheet = self.grid.sheet(shape)
             kept = sheet.mass[0] > 1e-13
             eta = [np.broadcast_to(x, sheet.mass.shape)[0][kept] for x in sheet.eta]
-            rows, nodes = np.nonzero(kept)
-            rough = yield ParameterMixture(
-                self.likelihood.family, eta, sheet.mass[0][kept], (rows * (shape[0] > 1), nodes)
-            )
+            rough = yield ParameterMixture(self.likelihood.family, eta, sheet.mass[0][kept], np.nonzero(kept))
             if (finer := self.grid.finer(shape, rough)) == shape:
                 return
             shape = finer
@@ -207,7 +204,7 @@ def _conjugate(likelihood: Likelihood, given: Mapping[str, Any], quick: bool) ->
         log_exposure = sufficient_statistics(family, counts, family.natural(eta))[1]
     else:
         prior, name = scalar_prior(likelihood, edge, given), family.parameters[edge]
-        ceiling = np.minimum(Axis.of(likelihood, edge, prior).high, np.where(counts.failures > 0, np.inf, prior.high))
+        ceiling = Axis.of(likelihood, edge, prior).high
         beyond = family.link(name, counts.time) - ceiling[:, None]
         # A unit that left before the ceiling, or joined late, puts a kink into the likelihood.
         early = (beyond < 0) & (counts.units > 0) & np.isfinite(beyond)

@@ -7,7 +7,7 @@ whether the integral exists and where it lies. An even *fine* sheet covers that 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -68,14 +68,18 @@ class Sheet:
         rim[[0, -1]] |= len(rim) > 1
         return rim
 
+    def normalised(self) -> Sheet:
+        """Return the sheet with masses that add up to one."""
+        return replace(self, log_mass=self.log_mass - log_sum_exp(self.log_mass, (1, 2))[:, None, None])
+
 
 def halving_errors(mass: Array) -> Array:
     """Return, as (2, batch), how much a sum over (batch, rows, nodes) changes if every other row, or node, is used."""
-    rows, nodes = mass.sum(axis=2), mass.sum(axis=1)
+    rows = mass.sum(axis=2)
     across = rows[:, ::2].sum(axis=1) - rows[:, 1::2].sum(axis=1) if mass.shape[1] > 1 else 0.0 * rows[:, 0]
     along = (
         np.abs(mass[..., ::2].sum(axis=2) - mass[..., 1::2].sum(axis=2)).sum(axis=1)
-        if nodes.shape[1] > 1
+        if mass.shape[2] > 1
         else 0.0 * across
     )
     return np.array([np.abs(across), along])
@@ -141,8 +145,7 @@ class Grid:
     def sheet(self, shape: tuple[int, int]) -> Sheet:
         """Return the fine sheet with this many rows and nodes."""
         if shape not in self._sheets:
-            sheet = self._sheets[shape] = self._build(*shape)
-            sheet.log_mass = sheet.log_mass - log_sum_exp(sheet.log_mass, (1, 2))[:, None, None]
+            self._sheets[shape] = self._build(*shape).normalised()
         return self._sheets[shape]
 
     def _peaks(
@@ -257,8 +260,7 @@ class Grid:
     def deep(self) -> Sheet:
         """A sheet that goes twice as far down, to show whether a divergence lies beyond a valley."""
         sheet = self._build(*self.finer(self.shape, (self.shape[0] > 1, False)), self._box(2 * self.effort.depth))
-        sheet.log_mass = sheet.log_mass - log_sum_exp(sheet.log_mass, (1, 2))[:, None, None]
-        return sheet
+        return sheet.normalised()
 
     @cached_property
     def conjugate_rows(self) -> tuple[Array, Array, Array, Array]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from censreg.bayes.quadrature import REACH
 from censreg.families.base import Family
 from censreg.families.location_scale import LocationScale
 from censreg.families.quantities import Quantity
@@ -72,4 +73,4 @@ class Estimand:
     def z(self, eta: Sequence[Any]) -> Array:
         """Return what `Marginal.log_expect` passes on: the log, capped at the edge of floating point, or the value."""
         linked = np.asarray(self.linked(eta))
-        return linked if self.scale.log_value is None else np.clip(self.scale.log_value(linked), -690.0, 690.0)
+        return linked if self.scale.log_value is None else np.clip(self.scale.log_value(linked), -REACH, REACH)

@@ -13,6 +13,7 @@ from scipy import special
 
 from censreg.bayes.closed_form import GammaPower, Transformed
 from censreg.bayes.mixtures import Mixture
+from censreg.bayes.quadrature import REACH
 from censreg.numerics import Array, quiet
 
 
@@ -27,7 +28,7 @@ class ThresholdLaw(Transformed):
         return x - (self.rate.shape[:, None] + 1) * np.logaddexp(0.0, x)
 
     def _z(self, x: Array) -> Array:
-        return self.ceiling[:, None] - self.width[:, None] * np.exp(np.minimum(x, 690.0))
+        return self.ceiling[:, None] - self.width[:, None] * np.exp(np.minimum(x, REACH))
 
     def _location(self) -> tuple[Array, Array]:
         return -np.log(np.nan_to_num(self.rate.shape, nan=1.0)), np.ones(len(self.width))

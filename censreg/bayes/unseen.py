@@ -15,6 +15,7 @@ from censreg.families.base import Family
 from censreg.limits import check_limit
 from censreg.numerics import Array
 from censreg.schemes import Scheme
+from censreg.schemes.base import require_plan
 from censreg.schemes.failure_driven import FailureDriven
 
 if TYPE_CHECKING:
@@ -60,9 +61,7 @@ def withdrawn_units(model: LifetimeModel, only: tuple[Any, Any, int] | None = No
 
 def planned_failures(scheme: Scheme, designs: Mapping[int, Array], only: int | None = None) -> Unseen | None:
     """List a new test's failures; None if its withdrawals are not fixed by the order of failures."""
-    if not isinstance(scheme, Scheme):
-        raise DataError(f"scheme must come from censreg.schemes, as in TypeII(n=20, failures=10); got {scheme!r}.")
-    scheme._require_settings("predict a new test")
+    require_plan(scheme, "predict a new test")
     if (
         not isinstance(scheme, FailureDriven)
         or scheme._withdrawal.planned is None

@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from censreg.counts import Counts
 from censreg.numerics import Array, find_root, quiet
+from censreg.schemes import Scheme
+from censreg.schemes.record import Record
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,16 @@ class RemovalKernel:
 
     taken: Any
     passed: Any
+
+    @classmethod
+    def of_batch(cls, scheme: Scheme, counts: Counts, test: Array) -> RemovalKernel:
+        """Return the kernel of each simulated sample, whose column j belongs to its test `test[j]`."""
+        tests, flat = test.max() + 1, counts.map(np.ravel)
+        group = (np.arange(len(counts))[:, None] * tests + test).ravel()
+        record = Record(flat.time, flat.failed, flat.removed, group, group, group_labels=range(len(counts) * tests))
+        trials = scheme._removal_trials(record.in_order())
+        assert trials is not None
+        return cls(*(x.reshape(-1, tests).sum(axis=1) for x in trials))
 
     @property
     @quiet

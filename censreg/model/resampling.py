@@ -8,10 +8,8 @@ import numpy as np
 import pandas as pd
 
 from censreg.model.removal import RemovalKernel
-from censreg.model.replay import Replay, Replicates, report_failures
-from censreg.numerics import Array, Seed, quiet
-from censreg.schemes import Scheme
-from censreg.schemes.record import Record
+from censreg.model.replay import Replay, report_failures
+from censreg.numerics import Seed, quiet
 
 if TYPE_CHECKING:
     from censreg.model.results import LifetimeResults
@@ -24,21 +22,12 @@ def bootstrap(results: LifetimeResults, reps: int, rng: Seed) -> pd.DataFrame:
     for batch in Replay(model, results._beta).batches(reps, rng):
         params = model._layout.params(batch.maximum.beta)
         if model._estimates_p and model.scheme is not None:
-            params = np.column_stack([params, _removal_estimates(model.scheme, batch)])
+            kernel = RemovalKernel.of_batch(model.scheme, batch.likelihood.counts, batch.test)
+            params = np.column_stack([params, kernel.estimate])
         tables.append(params)
         ok.append(batch.maximum.ok)
     report_failures(np.concatenate(ok))
     return pd.DataFrame(np.concatenate(tables), columns=model.exog_names)
-
-
-def _removal_estimates(scheme: Scheme, batch: Replicates) -> Array:
-    counts, tests = batch.likelihood.counts, batch.test.max() + 1
-    group = (np.arange(len(counts))[:, None] * tests + batch.test).ravel()
-    flat = counts.map(np.ravel)
-    record = Record(flat.time, flat.failed, flat.removed, group, group, group_labels=range(len(counts) * tests))
-    trials = scheme._removal_trials(record.in_order())
-    assert trials is not None
-    return RemovalKernel(*(x.reshape(-1, tests).sum(axis=1) for x in trials)).estimate
 
 
 @quiet

@@ -122,7 +122,9 @@ class Scheme:
         counts_ok = (np.minimum(failed, removed) >= 0) & (failed % 1 == 0) & (removed % 1 == 0)
         record.refuse(~np.isfinite(time) | ~counts_ok | (codes < 0), lambda _: "a value is missing, or is no count.")
         record = self._complete(record)
-        return _frame(record.time, record.failed, record.removed, None if labels is None else labels[record.group])
+        return record_frame(
+            record.time, record.failed, record.removed, None if labels is None else labels[record.group]
+        )
 
     @quiet
     def sample(self, dist: Any, size: int | None = None, rng: Seed = None) -> pd.DataFrame:
@@ -150,7 +152,7 @@ class Scheme:
         if np.isnan(batch.time[kept]).any():
             raise DataError(f"{dist!r} gave lifetimes that are NaN; check its parameters.")
         group = None if size is None else np.nonzero(kept)[0]
-        return _frame(batch.time[kept], batch.failed[kept], batch.removed[kept], group)
+        return record_frame(batch.time[kept], batch.failed[kept], batch.removed[kept], group)
 
     def apply(self, lifetimes: Any, rng: Seed = None) -> pd.DataFrame:
         """Censor a complete sample, as the test would have.
@@ -174,7 +176,7 @@ class Scheme:
         plan._require_settings("censor a sample")
         if len(lives) != plan._units:
             raise DataError(f"The plan puts {plan._units} units on test, but {len(lives)} lifetimes were given.")
-        return _frame(*plan._censor(lives, np.random.default_rng(rng)), None)
+        return record_frame(*plan._censor(lives, np.random.default_rng(rng)), None)
 
     # The hooks below are the package's own interface to a scheme (docs/architecture.md).
 
@@ -261,6 +263,15 @@ def _numbers(name: str, values: Any) -> Array:
     raise DataError(f"{name} must hold numbers. Convert text with pd.to_numeric, and dates to durations in hours, say.")
 
 
-def _frame(time: Array, failed: Array, removed: Array, group: Any) -> pd.DataFrame:
+def require_plan(scheme: Any, purpose: str) -> Scheme:
+    """Check that an argument is a scheme with all the settings needed to run it."""
+    if not isinstance(scheme, Scheme):
+        raise DataError(f"scheme must come from censreg.schemes, as in TypeII(n=20, failures=10); got {scheme!r}.")
+    scheme._require_settings(purpose)
+    return scheme
+
+
+def record_frame(time: Array, failed: Array, removed: Array, group: Any) -> pd.DataFrame:
+    """Lay rows out as every frame that we produce is; `group` may be None."""
     columns = {"time": time, "failed": failed.astype(np.int64), "removed": removed.astype(np.int64)}
     return pd.DataFrame(columns if group is None else columns | {"group": group})

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from censreg.empirical import batch
 from censreg.empirical.single import estimated_prior
 from censreg.errors import CensregWarning, DataError, EstimationError
 from censreg.families.proportional import sufficient_statistics
+from censreg.families.quantities import Quantity
 from censreg.likelihood.likelihood import Likelihood
 from censreg.model.model import LifetimeModel
 from censreg.model.responses import Progressive
@@ -80,32 +82,33 @@ class Bayes(Estimator):
         if quantities and likelihood.size > 2:
             estimates = self._one_by_one(samples, likelihood, rng)
         elif quantities:
-            family = likelihood.family
-            names = [family.parameters[index] for index in likelihood.slices]
-            # As in a single analysis, a default prior gives no answer without a failure.
-            refused = (likelihood.counts.failures == 0) & (not set(names) <= set(given))
-            rows = np.flatnonzero(~refused)
-            causes = np.where(refused, "no failures", "improper posterior").astype(object)
-            for quantity in quantities:
-                estimates[quantity.label] = estimate = self._blank(len(samples), causes)
-                if len(rows):
-                    engine = samples.shared(self._key(), lambda: self._engine(likelihood.take(rows), given))
-
-                    def marginal(engine: Engine = engine, quantity: Any = quantity) -> Marginal:
-                        is_parameter = quantity.which in names
-                        return (
-                            engine.parameter(names.index(quantity.which))
-                            if is_parameter
-                            else engine.function(Estimand.of(quantity), {})
-                        )
-
-                    self._fill(estimate, rows, samples.shared((*self._key(), quantity.label), marginal), engine.proper)
-                    causes[rows[engine.proper]] = _NO_EXPECTATION
+            estimates = self._all_at_once(samples, likelihood, given)
         if (kernel := samples.removal) is not None and samples.wants("p"):
             estimates["p"] = self._blank(len(samples), _NO_EXPECTATION)
             self._fill(
                 estimates["p"], slice(None), removal_posterior(kernel.taken, kernel.passed, given.get("p")), True
             )
+        return estimates
+
+    def _all_at_once(self, samples: Samples, likelihood: Likelihood, given: dict[str, Any]) -> dict[str, Estimate]:
+        quantities, names = samples.estimands(likelihood), [likelihood.family.parameters[i] for i in likelihood.slices]
+        # As in a single analysis, a default prior gives no answer without a failure.
+        refused = (likelihood.counts.failures == 0) & (not set(names) <= set(given))
+        rows, causes = np.flatnonzero(~refused), np.where(refused, "no failures", "improper posterior").astype(object)
+        estimates = {quantity.label: self._blank(len(samples), causes) for quantity in quantities}
+        if not len(rows):
+            return estimates
+        engine = samples.shared(self._key(), lambda: self._engine(likelihood.take(rows), given))
+        causes[rows[engine.proper]] = _NO_EXPECTATION
+
+        def marginal(quantity: Quantity) -> Marginal:
+            if quantity.which in names:
+                return engine.parameter(names.index(quantity.which))
+            return engine.function(Estimand.of(quantity), {})
+
+        for quantity in quantities:
+            law = samples.shared((*self._key(), quantity.label), partial(marginal, quantity))
+            self._fill(estimates[quantity.label], rows, law, engine.proper)
         return estimates
 
     def _blank(self, size: int, causes: Any) -> Estimate:

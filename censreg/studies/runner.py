@@ -18,7 +18,7 @@ from censreg.families.quantities import Quantity
 from censreg.limits import check_limit
 from censreg.numerics import Seed, chunks, quiet
 from censreg.schemes import Scheme
-from censreg.schemes.base import Lifetimes
+from censreg.schemes.base import Lifetimes, require_plan
 from censreg.studies.checkpoint import Checkpoint, Tallies
 from censreg.studies.custom import OwnFunction
 from censreg.studies.likelihood import ML
@@ -147,13 +147,6 @@ def _labelled(name: str, given: Any, read: Any, show: Any = repr) -> dict[Any, A
     return items
 
 
-def _read_scheme(scheme: Any) -> Scheme:
-    if not isinstance(scheme, Scheme):
-        raise DataError(f"A scheme must come from censreg.schemes, as in TypeII(n=20, failures=10); got {scheme!r}.")
-    scheme._require_settings("simulate")
-    return scheme
-
-
 def _read_estimator(estimator: Any) -> Estimator:
     if isinstance(estimator, type) or not (isinstance(estimator, Estimator) or callable(estimator)):
         raise DataError(f"An estimator must be ML(), Bayes(...), EmpiricalBayes(...) or a function; got {estimator!r}.")
@@ -235,11 +228,10 @@ def study(
             raise DataError(f"Each of quantities must be a name, or a pair such as ('survival', 100); got {pair!r}.")
     wanted = [parameters] if isinstance(parameters, str) else parameters
     settings = whole_number("reps", reps), losses, whole_number("groups", groups), pairs, wanted
+    plans = _labelled("schemes", schemes, lambda scheme: require_plan(scheme, "simulate"), str)
     cells = [
         Cell({"truth": truth_label, "scheme": scheme_label}, truth, scheme, estimators, *settings)
-        for (truth_label, truth), (scheme_label, scheme) in product(
-            truths.items(), _labelled("schemes", schemes, _read_scheme, str).items()
-        )
+        for (truth_label, truth), (scheme_label, scheme) in product(truths.items(), plans.items())
     ]
     frame = run_cells(cells, rng, n_jobs, checkpoint, progress)
     if (incomplete := frame["causes"] != "").any():

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from censreg.bayes.prior_laws import describe
 from censreg.counts import Counts
@@ -21,7 +20,7 @@ from censreg.model.layout import read_fixed
 from censreg.model.removal import RemovalKernel
 from censreg.numerics import Array
 from censreg.schemes import BinomialRemovals, Scheme
-from censreg.schemes.record import Record
+from censreg.schemes.base import record_frame
 from censreg.studies.truths import family_of
 
 
@@ -79,11 +78,7 @@ class Samples:
         """Each test's kernel of p, if the plan has one."""
         if not isinstance(self.scheme, BinomialRemovals):
             return None
-        items, group = self.items, np.repeat(np.arange(len(self)), self.items.time.shape[1])
-        rows = Record(
-            items.time.ravel(), items.failed.ravel(), items.removed.ravel(), group, group, group_labels=range(len(self))
-        )
-        return RemovalKernel(*self.scheme._removal_trials(rows))
+        return RemovalKernel.of_batch(self.scheme, self.items, np.zeros(self.items.time.shape[1], int))
 
     def likelihood(self, model: type | None, fixed: Mapping[str, float] | None) -> Likelihood:
         """Return the likelihood of `model`, by default the true one."""
@@ -124,9 +119,8 @@ class Samples:
         for first in range(0, len(self), groups):
             rows = slice(first, first + groups)
             kept = shown[rows]
-            columns = {"time": items.time[rows][kept]}
-            columns |= {name: getattr(items, name)[rows][kept].astype(np.int64) for name in ("failed", "removed")}
-            yield pd.DataFrame(columns if groups == 1 else columns | {"group": np.nonzero(kept)[0]})
+            listed = items[rows][kept]
+            yield record_frame(listed.time, listed.failed, listed.removed, None if groups == 1 else np.nonzero(kept)[0])
 
 
 class Estimator:

@@ -103,7 +103,9 @@ class Samples:
     def true_value(self, name: str, family: Family | None = None) -> Array:
         """Return an estimand's true values; NaN for a parameter that the true family lacks."""
         truth, own = self.truth, self.truth.family
-        values: dict[str, Any] = dict(truth.params) if family is None or type(family) is type(own) else {}
+        # User-defined families share a class, and differ by name.
+        same = family is None or (type(family), family.name) == (type(own), own.name)
+        values: dict[str, Any] = dict(truth.params) if same else {}
         if own.pooled in values and "theta" not in values:
             values["theta"] = values[own.pooled] ** own.theta_power(*truth.params.values())
         eta = [own.link(key, x) for key, x in truth.params.items()]

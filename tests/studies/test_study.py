@@ -169,6 +169,12 @@ def test_a_wrong_model_has_true_quantities_but_no_true_parameters():
     assert results["bias"].isna().tolist() == [True, True, False]
 
 
+def test_two_user_defined_families_do_not_share_true_parameters():
+    true, wrong = cs.define_model("Mine", stats.expon), cs.define_model("Other", stats.rayleigh)
+    results = cs.study(true.dist(scale=2), PLAN, [ML(), ML(model=wrong)], reps=5, rng=11)
+    assert results["bias"].isna().tolist() == [False, True]
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_every_family(name):
     family = MODELS[name].family

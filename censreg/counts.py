@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from censreg.numerics import Array
+from censreg.numerics import Array, row_sums
 
 #: Whatever indexes an array of (samples, rows).
 Index = int | slice | list[int] | Array | tuple[int | slice | Array | None, ...] | None
@@ -31,7 +31,14 @@ class Counts:
     @property
     def failures(self) -> Array:
         """Failures in each sample."""
-        return self.failed.sum(axis=-1)
+        return row_sums(self.failed)
+
+    @property
+    def ended_by_clock(self) -> Array:
+        """Mark the samples in which some unit was watched beyond the last failure, or which have none."""
+        last_failure = np.where(self.failed > 0, self.time, -np.inf).max(axis=-1)
+        last_seen = np.where(self.removed > 0, self.time, -np.inf).max(axis=-1)
+        return (last_seen > last_failure) | (last_failure == -np.inf)
 
     @property
     def units(self) -> Array:

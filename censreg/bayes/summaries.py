@@ -40,18 +40,18 @@ class Laws:
             warn(self._cut_off_note(cut_off))
         return pd.Series(estimates, self.index)
 
-    def intervals(self, alpha: float, method: str) -> pd.DataFrame:
+    def intervals(self, alpha: float, method: str, side: str = "two-sided") -> pd.DataFrame:
         """Return the columns `lower` and `upper`."""
-        limits = [[np.nan, np.nan] if law is None else law.interval(alpha, method)[0] for law in self.laws]
+        limits = [[np.nan, np.nan] if law is None else law.interval(alpha, method, side)[0] for law in self.laws]
         return pd.DataFrame(np.reshape(limits, (-1, 2)), self.index, ["lower", "upper"])
 
     def medians(self) -> Array:
         """Return the posterior medians."""
         return np.array([np.nan if law is None else law.quantile(0.5)[0] for law in self.laws])
 
-    def summary(self, alpha: float, method: str) -> Summary:
+    def summary(self, alpha: float, method: str, side: str) -> Summary:
         """Tabulate the moments, the median and an interval."""
-        limits = self.intervals(alpha, method)
+        limits = self.intervals(alpha, method, side)
         mean = self._evaluate(lambda law: law.mean())
         sd = self._evaluate(lambda law: law.sd())
         table = pd.DataFrame({"mean": mean.value, "sd": sd.value, "median": self.medians()}, self.index).join(limits)
@@ -61,7 +61,8 @@ class Laws:
             notes.append(self._cut_off_note(cut_off))
         if np.isinf([mean.value, sd.value]).any():
             notes.append("inf marks a moment that does not exist; the median always does.")
-        central = limits if (alpha, method) == (0.05, "equal-tailed") else self.intervals(0.05, "equal-tailed")
+        is_central = (alpha, method, side) == (0.05, "equal-tailed", "two-sided")
+        central = limits if is_central else self.intervals(0.05, "equal-tailed")
         if (far := _made_by_far_tail(mean.value, sd.value, *central.to_numpy().T)).any():
             notes.append(
                 f"A far tail of the posterior makes the mean and sd of {self._named(far)}, so they say little of "

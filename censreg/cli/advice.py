@@ -18,6 +18,7 @@ _PLANNING_METHODS = ("search", "simulation")
 #: Whole phrases, as patterns, and what a user of the command line should do instead.
 _PHRASES = {
     r"\b(?:model\.)?bayes\((?:prior)?\)": "'censreg bayes'",
+    r"\bmodel\.lower_bound\(\)": "'censreg predict --which B10 --side lower'",
     r"\bfit_groups\(\)": "--by-group",
     r"\bevaluate\(\)": "'censreg plan evaluate'",
     r"\buse read_life_data\(\)": "leave out the left side of --formula",

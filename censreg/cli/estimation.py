@@ -15,7 +15,7 @@ from censreg.cli.output import Drawing, deliver, records, report_data, table_tex
 from censreg.cli.priors import read_loss, read_prior
 from censreg.cli.source import build_model, formula_arguments, read_data, reading_of
 from censreg.errors import DataError, EstimationError, collected_warnings
-from censreg.model.access import facts_of
+from censreg.model.access import facts_of, supplement_of
 from censreg.model.bayesian.empirical_bayes import SampleEmpiricalBayes
 from censreg.model.bayesian.pooled import EmpiricalBayesResults, default_which
 from censreg.model.bayesian.posterior import Posterior
@@ -24,6 +24,7 @@ from censreg.model.report import Report
 from censreg.reading.recognition.result import Reading
 
 _COVARIANCES = ("nonrobust", "robust", "HC0", "HC1", "cluster")
+_KINDS_WITH_A_BAND = ("probability", "survival", "hazard")
 
 
 def posterior_of(model: LifetimeModel, args: Namespace) -> Posterior:
@@ -49,19 +50,28 @@ def fit(args: Namespace) -> None:
         results.save(args.save)
     data = {name: getattr(results, name) for name in ("params", "bse", "llf", "aic", "bic", "nobs")}
     data |= {"family": model.family.name, **report_data(report)}
-    deliver(args, report, data, partial(results.plot, (args.plot_kind or "probability").lower()), reading)
+    kind = (args.plot_kind or "probability").lower()
+    deliver(args, report, data, partial(results.plot, kind, **_band_options(args, kind)), reading)
+
+
+def _band_options(args: Namespace, kind: str) -> Keywords:
+    """Draw a plot's band by the method that was typed. A band has no "wald" form, which could leave the range."""
+    method = interval_options(args).get("method")
+    if kind not in _KINDS_WITH_A_BAND or method in (None, "wald"):
+        return {}
+    return {"alpha": args.alpha, "method": method, "rng": args.seed}
 
 
 def _fit_groups(args: Namespace, model: LifetimeModel, reading: Reading) -> None:
     refuse_options(args, ["cov_type", "plot", "save"], "with --by-group")
     if model.groups is None:
         raise DataError("--by-group needs a column 'group', or --groups COLUMN.")
-    if args.interval is None:
+    if args.interval is None and args.side is None:
         refuse_options(args, ["reps"], "with --by-group and no --interval")
         table = model.fit_groups()
     else:
         options = interval_options(args)
-        table = model.fit_groups(interval=options.pop("method"), rng=args.seed, **options)
+        table = model.fit_groups(interval=options.pop("method", "auto"), rng=args.seed, **options)
     deliver(args, table_text(table), {"groups": records(table)}, reading=reading)
 
 
@@ -122,7 +132,9 @@ def _show_posterior(
     """Save and show a posterior; a typed --loss adds its estimates to the table."""
     if args.loss is not None:
         table = report.table.assign(estimate=estimate.to_numpy())
-        report = Report(report.title, facts_of(report) | {"Loss": args.loss}, table, report.notes)
+        report = Report(
+            report.title, facts_of(report) | {"Loss": args.loss}, table, report.notes, supplement_of(report)
+        )
     if args.save:
         result.save(args.save)
     deliver(args, report, {**data, "estimate": estimate, **report_data(report)}, draw, reading)

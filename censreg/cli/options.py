@@ -30,8 +30,8 @@ def refuse_options(args: Namespace, names: Iterable[str], situation: str) -> Non
 
 
 def interval_options(args: Namespace) -> Keywords:
-    """Return `alpha`, and `method` and `reps` if they were typed."""
-    options = {"alpha": args.alpha, **given(args, "reps")}
+    """Return `alpha`, and `method`, `side` and `reps` if they were typed."""
+    options = {"alpha": args.alpha, **given(args, "side", "reps")}
     if args.interval is not None:
         options["method"] = args.interval.lower().replace("_", "-")
     return options

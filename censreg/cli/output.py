@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from censreg.cli.advice import in_options
-from censreg.model.access import facts_of
+from censreg.model.access import facts_of, supplement_of
 from censreg.model.report import Report, format_number
 from censreg.reading.recognition.result import Reading
 
@@ -38,9 +38,7 @@ def deliver(
         return
     if reading is not None:
         print(f"{reading}\n")
-    if isinstance(text, Report):
-        text.notes = list(map(in_options, text.notes))
-    print(text)
+    print(_for_command_line(text) if isinstance(text, Report) else text)
 
 
 def _write_plot(draw: Drawing, path: Path) -> None:
@@ -65,7 +63,18 @@ def records(frame: pd.DataFrame) -> list[dict[str, object]]:
 def report_data(report: Report) -> dict[str, object]:
     """Return what a summary shows, for JSON."""
     notes = list(map(in_options, report.notes))
-    return {"table": report.table.to_dict("index"), "facts": facts_of(report), "notes": notes}
+    data: dict[str, object] = {"table": report.table.to_dict("index"), "facts": facts_of(report), "notes": notes}
+    if (supplement := supplement_of(report)) is not None:
+        data[supplement.name] = {"heading": in_options(supplement.heading), "table": supplement.table.to_dict("index")}
+    return data
+
+
+def _for_command_line(report: Report) -> Report:
+    """Respell a summary's advice."""
+    supplement = supplement_of(report)
+    if supplement is not None:
+        supplement = supplement._replace(heading=in_options(supplement.heading))
+    return Report(report.title, facts_of(report), report.table, list(map(in_options, report.notes)), supplement)
 
 
 def table_text(frame: pd.DataFrame) -> str:

@@ -128,6 +128,12 @@ def _intervals(parser: ArgumentParser, methods: str, *, reps: bool = True) -> No
     group = parser.add_argument_group("intervals")
     group.add_argument("--alpha", type=float, default=0.05, help="the probability outside (default 0.05)")
     group.add_argument("--interval", metavar="METHOD", help=methods)
+    group.add_argument(
+        "--side",
+        type=str.lower,
+        choices=("two-sided", "lower", "upper"),
+        help="lower or upper gives a one-sided bound, with all of --alpha beyond it",
+    )
     if reps:
         group.add_argument("--reps", type=int, metavar="N", help="replicates, where tests are simulated")
     group.add_argument("--seed", type=_seed, default=0, help="of whatever is simulated (default 0)")
@@ -150,7 +156,7 @@ def _fit(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--cov-type", metavar="TYPE", help="nonrobust, robust, HC1 or cluster (the default with a cluster() term)"
     )
-    _intervals(parser, "log (default), wald, profile, bootstrap or exact")
+    _intervals(parser, "auto (recommended), log (default), exact, calibrated, profile, wald, bootstrap or percentile")
     _output(parser, "the fit", save=True, kinds="probability (default), survival, hazard, profile, timeline")
 
 
@@ -178,7 +184,11 @@ def _empirical_bayes(parser: ArgumentParser) -> None:
         "--which", metavar="QUANTITY", help="for each group: theta, a parameter, mean, B10, survival, ..."
     )
     group.add_argument("--at", metavar="VALUE", help="its time or, for a quantile, the fraction failed")
-    _intervals(parser, "hierarchical, naive, laird-louis, bias-corrected-1, bias-corrected-2, conditional or morris")
+    _intervals(
+        parser,
+        "hierarchical (default), each-group, naive, laird-louis, bias-corrected-1, bias-corrected-2, conditional or "
+        "morris",
+    )
     _output(parser, "the groups' intervals", save=True)
 
 

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import textwrap
 from argparse import Namespace
 from functools import partial
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from censreg.cli.covariates import fitted_covariates, typed_covariates
+from censreg.cli.advice import in_options
+from censreg.cli.covariates import typed_covariates
 from censreg.cli.estimation import posterior_of
-from censreg.cli.names import quantity
-from censreg.cli.options import Keywords, interval_options, refuse_options
+from censreg.cli.options import Keywords, given, interval_options, refuse_options
 from censreg.cli.output import deliver, records, table_text
 from censreg.cli.parser import MODEL_OPTIONS, READING_OPTIONS
-from censreg.cli.priors import read_loss
+from censreg.cli.quantities import Basis, Predictions, quantity_table
 from censreg.cli.schemes import read_scheme
 from censreg.cli.source import build_model
 from censreg.errors import DataError
+from censreg.model.access import objective_of
 from censreg.model.bayesian.posterior import Posterior
 from censreg.model.model import LifetimeModel
 from censreg.model.results import LifetimeResults
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 
 #: About this many rows of a plot are labelled.
 _MOST_TICKS = 30
+_WIDTH = 78
 
 
 def predict(args: Namespace) -> None:
@@ -41,30 +44,54 @@ def predict(args: Namespace) -> None:
     if args.removed:
         refuse_options(args, ["given", "new"], "with --removed, whose units have their own covariates")
     result, reading = _result(args)
-    exog = typed_covariates(args, result.model)
+    model = result if isinstance(result, LifetimeModel) else result.model
+    exog = typed_covariates(args, model)
     options = interval_options(args)
-    if isinstance(result, LifetimeResults):
-        refuse_options(args, ["loss", "draws"], "without a posterior")
-        basis = "maximum likelihood"
-        options["rng"] = args.seed
-    else:
+    if isinstance(result, Posterior):
         refuse_options(args, ["reps"], "with a posterior")
         basis = "posterior"
+    else:
+        refuse_options(args, ["loss", "draws"], "without a posterior")
+        basis = "maximum likelihood" if isinstance(result, LifetimeResults) else "no failures"
+        options["rng"] = args.seed
 
     if args.which is not None:
-        table = _quantity_table(result, exog, args, options)
-    elif args.removed:
-        table = result.predict_removed(horizon=args.horizon, **options)
+        predictions = quantity_table(result, exog, args, options)
     else:
-        options |= {"horizon": args.horizon, "exog": exog, "rng": args.seed}
-        table = result.predict_future(read_scheme(args.future, {}), **options)
-    title = f"{result.model.family.name}, {basis}, {100 * (1 - args.alpha):g}% intervals"
-    data = {"basis": basis, "alpha": args.alpha, "predictions": records(table)}
-    deliver(args, f"{title}\n{table_text(table)}", data, partial(_draw, table, args.which, title), reading)
+        assert not isinstance(result, LifetimeModel)
+        predictions = Predictions(_failure_times(result, exog, args, options))
+    limits = "intervals" if args.side in (None, "two-sided") else f"{args.side} bounds"
+    title = f"{model.family.name}, {basis}, {100 * (1 - args.alpha):g}% {limits}"
+    _show(args, title, {"basis": basis, "alpha": args.alpha, **given(args, "side")}, predictions, reading)
 
 
-def _result(args: Namespace) -> tuple[LifetimeResults | Posterior, Reading | None]:
-    """Return the fit or the posterior to predict from and, unless it was loaded, how its data were read."""
+def _failure_times(
+    result: LifetimeResults | Posterior, exog: pd.DataFrame | None, args: Namespace, options: Keywords
+) -> pd.DataFrame:
+    if args.removed:
+        return result.predict_removed(horizon=args.horizon, **options)
+    options |= {"horizon": args.horizon, "exog": exog, "rng": args.seed}
+    return result.predict_future(read_scheme(args.future, {}), **options)
+
+
+def _show(args: Namespace, title: str, data: Keywords, predictions: Predictions, reading: Reading | None) -> None:
+    table, method, supplement, notes = predictions
+    lines = [f"{title} ({method})" if method else title, table_text(table)]
+    data["predictions"] = records(table)
+    if method:
+        data["method"] = method
+    if supplement is not None:
+        heading = in_options(supplement.heading)
+        lines += ["", textwrap.fill(heading, _WIDTH), table_text(supplement.table)]
+        data[supplement.name] = {"heading": heading, "predictions": records(supplement.table)}
+    if notes:
+        lines += [textwrap.fill(in_options(note), _WIDTH) for note in notes]
+        data["notes"] = list(map(in_options, notes))
+    deliver(args, "\n".join(lines), data, partial(_draw, table, args.which, title), reading)
+
+
+def _result(args: Namespace) -> tuple[Basis, Reading | None]:
+    """Return what to predict from and, unless it was loaded, how its data were read."""
     if args.load is not None:
         refuse_options(args, MODEL_OPTIONS, "with --load")
         if args.new is None:
@@ -77,11 +104,15 @@ def _result(args: Namespace) -> tuple[LifetimeResults | Posterior, Reading | Non
     return _estimated(args, model), reading
 
 
-def _estimated(args: Namespace, start: object) -> LifetimeResults | Posterior:
+def _estimated(args: Namespace, start: object) -> Basis:
     """Take a model, a fit or a posterior as far as the options ask."""
     wants_posterior = args.bayes or args.prior
     if isinstance(start, LifetimeModel):
-        return posterior_of(start, args) if wants_posterior else start.fit()
+        if wants_posterior:
+            return posterior_of(start, args)
+        has_failures = objective_of(start).likelihood.counts.failures[0] > 0
+        wants_lower_bound = args.which is not None and args.side == "lower"
+        return start if wants_lower_bound and not has_failures else start.fit()
     if isinstance(start, LifetimeResults):
         return posterior_of(start.model, args) if wants_posterior else start
     refuse_options(args, ["prior", "draws"], "for a saved result that has its prior already")
@@ -90,59 +121,19 @@ def _estimated(args: Namespace, start: object) -> LifetimeResults | Posterior:
     return start
 
 
-def _quantity_table(
-    result: LifetimeResults | Posterior, exog: pd.DataFrame | None, args: Namespace, options: Keywords
-) -> pd.DataFrame:
-    """Predict --which, on rows that start with their covariates: those typed, else each condition of the data."""
-    model = result.model
-    which, at = quantity(model.family, args.which, args.at)
-    same_on_every_row = which in model.exog_names  # a parameter without covariates
-    if same_on_every_row:
-        exog = None
-    elif exog is not None:
-        exog = exog.reset_index(drop=True)
-    elif (fitted := fitted_covariates(model)) is not None:
-        exog = fitted.drop_duplicates().reset_index(drop=True)
-
-    if isinstance(result, LifetimeResults):
-        table = result.get_prediction(exog, which, at).summary_frame(**options)
-    else:
-        table = _posterior_table(result, exog, which, at, args.loss, options)
-    if "at" in table.index.names:
-        table = table.reset_index("at")
-    if same_on_every_row:
-        table = table.iloc[:1]
-    if exog is None:
-        return table.reset_index(drop=True)
-    covariates = exog.loc[table.index].rename(columns=lambda name: f"{name}_" if name in table else name)
-    return pd.concat([covariates.reset_index(drop=True), table.reset_index(drop=True)], axis=1)
-
-
-def _posterior_table(
-    posterior: Posterior,
-    exog: pd.DataFrame | None,
-    which: str,
-    at: ArrayLike | None,
-    loss: str | None,
-    options: Keywords,
-) -> pd.DataFrame:
-    table = posterior.conf_int(which=which, at=at, exog=exog, **options)
-    table.insert(0, "predicted", posterior.estimate(read_loss(loss), which, at, exog=exog).to_numpy())
-    return table
-
-
 def _draw(table: pd.DataFrame, which: str | None, title: str) -> Axes:
     """Draw each row's prediction with its interval."""
     from censreg.plots import prediction_intervals
-    from censreg.plots.style import axes, colour, plain
+    from censreg.plots.style import axes, colour, draw_intervals, plain
 
     if which is None:
         return prediction_intervals(table)
     ax = axes(None)
     places = range(len(table))
-    ax.hlines(places, table["lower"], table["upper"], color=colour(0))
-    ax.plot(table["predicted"], places, "o", color=colour(0))
-    conditions = table.iloc[:, : table.columns.get_loc("predicted")]
+    first_result = "predicted" if "predicted" in table else "lower"
+    ax.plot(table[first_result], places, "o" if first_result == "predicted" else "|", color=colour(0))
+    draw_intervals(ax, [(np.array(places), table, {"color": colour(0)})])
+    conditions = table.iloc[:, : table.columns.get_loc(first_result)]
     ticks = places[:: 1 + len(places) // _MOST_TICKS]
     labels = [", ".join(f"{name} {value}" for name, value in conditions.iloc[i].items()) for i in ticks]
     ax.set_yticks(ticks, list(map(plain, labels)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 
 from censreg.counts import Counts
 from censreg.data.design import Design
+from censreg.data.evident_plans import censors_independently, evident_replay
 from censreg.data.inputs import Inputs
 from censreg.data.replay import PlanReplay, Replay, replay_of
 from censreg.numerics import Array
@@ -60,6 +61,10 @@ class Experiment:
 
         With `keep_removals`, random removals are held at those observed.
         """
+        raise NotImplementedError
+
+    def evident_replays(self) -> Sequence[tuple[Array, Replay | None]]:
+        """Like `replays`, but by the plan that the data show if none was given; see `evident_replay`."""
         raise NotImplementedError
 
 
@@ -130,6 +135,10 @@ class ObservedExperiment(Experiment):
     def replays(self, *, keep_removals: bool = False) -> list[tuple[Array, Replay]]:
         return [(np.zeros(1, int), self.replay(keep_removals=keep_removals))]
 
+    def evident_replays(self) -> Sequence[tuple[Array, Replay | None]]:
+        replay = evident_replay(self.record, self.rows, self.scheme, self.designs, inferred=self.inferred)
+        return [(np.zeros(1, int), replay)]
+
     def by_group(self) -> Iterator[GroupBatch]:
         """Split into batches in which each group is a sample of its own."""
         for groups, rows, counts in self.counts.by_group(self.rows.group, self.rows.tests):
@@ -181,6 +190,14 @@ class GroupBatch(Experiment):
             return [(np.array([sample]), replay) for sample, replay in enumerate(replays)]
         return _shared(replays)
 
+    def evident_replays(self) -> Sequence[tuple[Array, Replay | None]]:
+        whole = self.whole
+        alone = zip(_each_alone(whole.record, self.groups), _each_alone(whole.rows, self.groups), strict=True)
+        return [
+            (np.array([sample]), evident_replay(record, rows, whole.scheme, whole.designs, inferred=whole.inferred))
+            for sample, (record, rows) in enumerate(alone)
+        ]
+
 
 @dataclass(frozen=True, eq=False)
 class SimulatedExperiment(Experiment):
@@ -213,6 +230,11 @@ class SimulatedExperiment(Experiment):
             observed = self.items.removed.astype(int).tolist()
             return _shared([of_plan(ProgressiveTypeII(removals=removals)) for removals in observed])
         return [(np.arange(len(self)), of_plan(self.scheme))]
+
+    def evident_replays(self) -> Sequence[tuple[Array, Replay | None]]:
+        if censors_independently(self.scheme):
+            return [(np.arange(len(self)), None)]
+        return self.replays(keep_removals=True)
 
 
 def removal_trials_of(scheme: Scheme | None, counts: Counts, test: Array) -> RemovalTrials | None:

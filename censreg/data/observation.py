@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from censreg.data.evident_plans import MOST_INSPECTIONS
 from censreg.data.experiment import ObservedExperiment
 from censreg.data.inputs import Inputs
 from censreg.data.replay import varies_within_tests
@@ -17,7 +18,6 @@ from censreg.schemes import Complete, ProgressiveInterval, ProgressiveTypeII, Sc
 from censreg.schemes.procedure import procedure_of
 from censreg.schemes.record import Record
 
-_MOST_INSPECTIONS = 200
 #: The plans that a response can imply. They are made once, since that costs a noticeable share of a small fit.
 _COMPLETE, _PROGRESSIVE = Complete(), ProgressiveTypeII()
 
@@ -58,7 +58,7 @@ def with_shared_inspections(experiment: ObservedExperiment, origin: float) -> Ob
     times = np.union1d(rows.lower[rows.lower > -np.inf], rows.time)
     # A plan withdraws at random, whereas these withdrawals may have followed the covariates.
     withdrew_early = (rows.time[rows.removed > 0] < times[-1]).any()
-    if (experiment.designs and withdrew_early) or len(times) > _MOST_INSPECTIONS:
+    if (experiment.designs and withdrew_early) or len(times) > MOST_INSPECTIONS:
         return experiment
     try:
         return observe(experiment.inputs, ProgressiveInterval(times=times.tolist()), origin)

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from censreg.counts import Counts
+from censreg.data.censoring import censoring_times
 from censreg.data.design import Design
 from censreg.errors import DataError
 from censreg.families.base import Family
@@ -171,7 +172,9 @@ class CensoringReplay(Replay):
         units = rows.take(np.concatenate([failures, survivors]))
 
         censored_at = np.tile(units.time, (size, 1))
-        censored_at[:, : len(failures)] = self._censoring_times(rows.time[failures], size, rng)
+        observed = Counts(rows.time, rows.failed, rows.removed, entry=rows.entry)
+        further_hazard = rng.standard_exponential((size, len(failures)))
+        censored_at[:, : len(failures)] = censoring_times(observed, rows.time[failures], further_hazard)
 
         distribution = _distribution_of_rows(truth, units.source)
         hazard_at_entry = 0.0 if units.entry is None else distribution.cumulative_hazard(units.entry)
@@ -180,26 +183,6 @@ class CensoringReplay(Replay):
         entry = None if units.entry is None else np.tile(units.entry, (size, 1))
         counts = Counts(np.minimum(lives, censored_at), failed, 1 - failed, entry=entry)
         return Simulated(counts, units.source, units.group)
-
-    def _censoring_times(self, failed_at: Array, size: int, rng: np.random.Generator) -> Array:
-        """Draw when units that failed would have been censored, as (size, failures); inf if never."""
-        rows = self.rows
-        units = rows.failed + rows.removed
-        times, place = np.unique(rows.time, return_inverse=True)
-        censored = np.bincount(place, rows.removed)
-        leaving = np.bincount(place, units)
-        # At a tie the failures come first, and so are not at risk of censoring.
-        at_risk = _sums_from_the_end(leaving) - (leaving - censored)
-        if rows.entry is not None:
-            by_entry = np.argsort(rows.entry)
-            not_yet_entered = np.append(_sums_from_the_end(units[by_entry]), 0.0)
-            at_risk = at_risk - not_yet_entered[np.searchsorted(rows.entry[by_entry], times)]
-        # A step that empties the risk set is capped, so that later times keep their order.
-        steps = np.where(censored > 0, np.minimum(-np.log1p(-censored / at_risk), 50.0), 0.0)
-        hazard = np.cumsum(steps)
-        hazard_at_failure = np.append(0.0, hazard)[np.searchsorted(times, failed_at)]
-        drawn = hazard_at_failure + rng.standard_exponential((size, len(failed_at)))
-        return np.append(times, np.inf)[np.searchsorted(hazard, drawn)]
 
 
 class UnitResampling(Replay):
@@ -248,7 +231,7 @@ def replay_of(
     replay: Replay
     if scheme is not None:
         if inferred and designs:
-            record = _split_by_covariates(record, designs)
+            record = split_by_covariates(record, designs)
         replay = _planned(record.in_order(), scheme, designs)
     elif record.lower is None:
         replay = CensoringReplay(rows, width=int(record.failed.sum() + record.removed.sum()))
@@ -298,7 +281,7 @@ def _test_numbers(records: Mapping[Scheme, list[Record]]) -> dict[Scheme, list[i
     return {plan: [int(test.group[0]) for test in tests] for plan, tests in records.items()}
 
 
-def _split_by_covariates(record: Record, designs: Mapping[int, Design]) -> Record:
+def split_by_covariates(record: Record, designs: Mapping[int, Design]) -> Record:
     """Treat units at different conditions as separate tests, since no scheme says otherwise."""
     conditions = np.column_stack([record.group, *(design.columns[record.source] for design in designs.values())])
     group = np.unique(conditions, axis=0, return_inverse=True)[1].reshape(-1)
@@ -335,7 +318,3 @@ def _side_by_side(parts: list[Simulated]) -> Simulated:
     )
     source = np.concatenate([part.source for part in parts])
     return Simulated(counts, source, np.concatenate([part.test for part in parts]))
-
-
-def _sums_from_the_end(values: Array) -> Array:
-    return np.cumsum(values[::-1])[::-1]

@@ -53,7 +53,10 @@ def pool_simulated(
         estimates = batch_estimates(*arguments, loss).ravel()
         if interval is None:
             return estimates, None
-        return estimates, batch_intervals(*arguments, interval, alpha, reps, rng).reshape(-1, 2)
+        by_clock = likelihood.counts.ended_by_clock.reshape(failures.shape)
+        return estimates, batch_intervals(*arguments, interval, alpha, reps, rng, ended_by_clock=by_clock).reshape(
+            -1, 2
+        )
 
     # The grid of a shared parameter follows each sample's own posterior, so the samples are taken one at a time.
     estimator = read_estimator(method, prior_shape, groups)
@@ -121,10 +124,11 @@ def batch_intervals(
     rng: Seed = None,
     *,
     groups: ArrayLike | None = None,
+    ended_by_clock: Array | None = None,
 ) -> Array:
     """Return (samples, groups, 2) limits of theta. `groups` lists the columns wanted, and does not change the draws.
 
-    The hierarchical interval does not depend on `method`; under method "hierarchical" the others use the mode.
+    "hierarchical" and "each-group" do not depend on `method`; under method "hierarchical" the others use the mode.
     """
     batch = _Batch(failures, log_exposure, method, prior_shape, groups)
     name = read_interval("interval", interval)
@@ -136,7 +140,7 @@ def batch_intervals(
         # A group without failures has no test to replay.
         usable = batch.estimator.method.applies(batch.failures) & batch.failures.all(axis=1)
         cost = reps * size
-    elif name == "hierarchical":
+    elif not INTERVALS[name].plugs_in_prior:
         usable = batch.failures.max(axis=1) > 0
         cost = batch.cost(integrated=True)
     else:
@@ -144,7 +148,7 @@ def batch_intervals(
         cost = batch.cost(integrated=False)
 
     limits = np.full((*batch.result_shape, 2), np.nan)
-    for samples, pooling in batch.poolings(usable, cost):
+    for samples, pooling in batch.poolings(usable, cost, ended_by_clock):
         limits[samples] = group_limits(pooling, name, None, alpha, reps, rng).reshape(len(samples), -1, 2)
     return limits
 
@@ -175,11 +179,17 @@ class _Batch:
         nodes = 1000 if self.estimator.known_shape is None else 2500
         return max(30 * size, nodes)
 
-    def poolings(self, usable: Array, cost: int) -> Iterator[tuple[Array, Pooling]]:
+    def poolings(
+        self, usable: Array, cost: int, ended_by_clock: Array | None = None
+    ) -> Iterator[tuple[Array, Pooling]]:
         """Yield the numbers of the `usable` samples, a bounded number at a time, with their pooling."""
         sound = exposure_is_sound(self.failures, self.log_exposure).all(axis=1)
         chosen = np.flatnonzero(usable & sound)
         for part in chunks(len(chosen), ELEMENTS // cost):
             samples = chosen[part]
             failures, log_exposure = self.failures[samples], self.log_exposure[samples]
-            yield samples, Pooling(failures, log_exposure, self.estimator, reported=self.reported)
+            by_clock = None if ended_by_clock is None else ended_by_clock[samples]
+            yield (
+                samples,
+                Pooling(failures, log_exposure, self.estimator, ended_by_clock=by_clock, reported=self.reported),
+            )

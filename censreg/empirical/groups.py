@@ -111,6 +111,7 @@ class Groups:
     Attributes
     ----------
     failures : (groups,) array
+    ended_by_clock : (groups,) array of bool
     shared : str or None
         The parameter that is neither pooled nor fixed, and that all groups share.
     """
@@ -123,6 +124,9 @@ class Groups:
         self.failures = np.bincount(group, counts.failed[0], minlength=len(labels))
         self._fixed = objective.fixed
         self._batches = [(codes, batch) for codes, _, batch in counts.by_group(group, len(labels))]
+        self.ended_by_clock = np.ones(len(labels), bool)
+        for codes, batch in self._batches:
+            self.ended_by_clock[codes] = batch.ended_by_clock
 
     @classmethod
     def observed(cls, objective: Objective) -> Groups:

@@ -11,8 +11,10 @@ from scipy import special
 
 from censreg.arguments import one_of, whole_number
 from censreg.empirical.bias_correction import corrected_log_limits
+from censreg.empirical.each_group import own_limits, split_log_limits
 from censreg.empirical.pooling import Pooling
 from censreg.errors import DataError
+from censreg.families.links import LOG
 from censreg.families.quantities import Quantity
 from censreg.limits import check_limit
 from censreg.numerics import Array, Seed, quiet
@@ -20,10 +22,14 @@ from censreg.numerics import Array, Seed, quiet
 
 @dataclass(frozen=True)
 class Request:
-    """What an interval is for (None stands for theta), the probability outside it, and the bootstrap's settings."""
+    """What an interval is for (None stands for theta), the probability outside it, and the bootstrap's settings.
+
+    For a one-sided bound `alpha` is doubled, and the limit that is not wanted is dropped afterwards.
+    """
 
     quantity: Quantity | None
     alpha: float
+    one_sided: bool
     reps: int
     rng: Seed
 
@@ -63,6 +69,17 @@ def _morris(pooling: Pooling, request: Request) -> Array:
     return _from_log_theta(pooling, request.quantity, np.concatenate(blocks))
 
 
+def _each_group(pooling: Pooling, request: Request) -> Array:
+    """The group's own pivot, with tails that the other groups split.
+
+    The error of a shared parameter is common to the pivot and the other groups, so a split would then be unsafe.
+    """
+    if request.one_sided or pooling.shared is not None:
+        return own_limits(pooling, request.quantity, request.alpha / 2)
+    log_limits = split_log_limits(pooling, request.alpha)
+    return _from_log_theta(pooling, request.quantity, log_limits)
+
+
 def _from_log_theta(pooling: Pooling, quantity: Quantity | None, log_limits: Array) -> Array:
     """Turn (cases, 2) limits of log theta into limits of a quantity."""
     function = pooling.function_of_theta(pooling.central, quantity)
@@ -82,6 +99,8 @@ class Interval:
         Returns (cases, 2) limits, with NaN where there is none.
     bootstrap : bool
         Whether it replays the tests, and so needs a failure in every group.
+    plugs_in_prior : bool
+        Whether it starts from the estimated prior, as the published intervals do, and so can cover too seldom.
     refits_each_group : bool
         Whether it estimates every replicate's prior once for each group.
     allows_shared : bool
@@ -92,13 +111,17 @@ class Interval:
 
     limits: Callable[[Pooling, Request], Array]
     bootstrap: bool = True
+    plugs_in_prior: bool = True
     refits_each_group: bool = False
     allows_shared: bool = False
     why_missing: str = _NO_CALIBRATION
 
 
 INTERVALS = {
-    "hierarchical": Interval(partial(_equal_tailed, integrated=True), bootstrap=False, allows_shared=True),
+    "hierarchical": Interval(
+        partial(_equal_tailed, integrated=True), bootstrap=False, plugs_in_prior=False, allows_shared=True
+    ),
+    "each-group": Interval(_each_group, bootstrap=False, plugs_in_prior=False, allows_shared=True),
     "naive": Interval(partial(_equal_tailed, integrated=False), bootstrap=False, allows_shared=True),
     "laird-louis": Interval(_laird_louis, allows_shared=True),
     "bias-corrected-1": Interval(_bias_corrected),
@@ -125,7 +148,13 @@ def read_reps(name: str, reps: object, groups: int, reported: int) -> int:
 
 @quiet
 def group_limits(
-    pooling: Pooling, name: str, quantity: Quantity | None, alpha: float, reps: int, rng: Seed = None
+    pooling: Pooling,
+    name: str,
+    quantity: Quantity | None,
+    alpha: float,
+    reps: int,
+    rng: Seed = None,
+    side: str = "two-sided",
 ) -> Array:
     """Return the (cases, 2) limits of the interval `name`."""
     interval = INTERVALS[name]
@@ -135,6 +164,14 @@ def group_limits(
         shared = pooling.shared.name
         raise DataError(
             f"method={name!r} cannot allow for an unknown {shared}. Hold it with fixed={{{shared!r}: ...}}, "
-            "or use method='hierarchical' or 'laird-louis', which carry its uncertainty."
+            "or use method='hierarchical', 'each-group' or 'laird-louis', which carry its uncertainty."
         )
-    return interval.limits(pooling, Request(quantity, alpha, reps, rng))
+    one_sided = side != "two-sided"
+    limits = interval.limits(pooling, Request(quantity, 2 * alpha if one_sided else alpha, one_sided, reps, rng))
+    return with_open_side(limits, quantity, side)
+
+
+def with_open_side(limits: Array, quantity: Quantity | None, side: str) -> Array:
+    """Put the limit that a one-sided bound leaves open at the end of the quantity's range."""
+    link = LOG if quantity is None else quantity.link
+    return np.where([side == "upper", side == "lower"], [link.low, link.high], limits)

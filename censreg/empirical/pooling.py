@@ -40,6 +40,8 @@ class Pooling:
     estimator : PriorEstimator
     eta : sequence of (1,) arrays
         The links of the family's parameters. Theta alone needs none.
+    ended_by_clock : (samples, groups) array of bool, optional
+        Marks the tests that ran on after their last failure; by default, those without one.
     reported : array of int, optional
         The groups for which results are wanted; by default, all.
     reduce_nodes : bool
@@ -56,12 +58,14 @@ class Pooling:
         estimator: PriorEstimator,
         eta: Sequence[Array] = (),
         *,
+        ended_by_clock: Array | None = None,
         reported: Array | None = None,
         reduce_nodes: bool = False,
     ) -> None:
         self.failures = failures
         self.log_exposure = log_exposure
         self.estimator = estimator
+        self.ended_by_clock = failures == 0 if ended_by_clock is None else ended_by_clock
         self.reported = np.arange(failures.shape[1]) if reported is None else reported
         self._eta = eta
         self._reduce_nodes = reduce_nodes
@@ -117,7 +121,8 @@ class Pooling:
     def _mixing_for_means(self, quantity: Quantity | None, integrated: bool) -> MixingDistribution:
         return self._central_hyperposterior if integrated else self.central
 
-    def _mixing_for_quantiles(self, quantity: Quantity | None, integrated: bool, new: bool) -> MixingDistribution:
+    def mixing_for_quantiles(self, quantity: Quantity | None, integrated: bool, new: bool) -> MixingDistribution:
+        """Return the mixing distribution from which to take quantiles of `quantity`."""
         return self._central_hyperposterior if integrated else self.central
 
     def bootstrap(self, reps: int, rng: Seed) -> Bootstrap:
@@ -167,7 +172,7 @@ class Pooling:
     @quiet
     def for_quantiles(self, quantity: Quantity | None, integrated: bool, new: bool = False) -> GroupPosteriors:
         """Return posteriors from which to take quantiles."""
-        mixing = self._mixing_for_quantiles(quantity, integrated, new)
+        mixing = self.mixing_for_quantiles(quantity, integrated, new)
         if not new:
             mixing = self._reduced(mixing, quantity)
         return self.posteriors(mixing, quantity, new)
@@ -226,7 +231,14 @@ class SharedPooling(Pooling):
         self._groups = groups
         median = self.shared.link_quantile(0.5)
         _, log_exposure = groups.statistics(median)
-        super().__init__(groups.failures[None], log_exposure, estimator, groups.eta(median), reduce_nodes=True)
+        super().__init__(
+            groups.failures[None],
+            log_exposure,
+            estimator,
+            groups.eta(median),
+            ended_by_clock=groups.ended_by_clock[None],
+            reduce_nodes=True,
+        )
 
     @cached_property
     def _plugged_in(self) -> MixingDistribution:
@@ -237,7 +249,7 @@ class SharedPooling(Pooling):
             return super()._mixing_for_means(quantity, integrated)
         return self.shared.joint_posterior() if integrated else self._plugged_in
 
-    def _mixing_for_quantiles(self, quantity: Quantity | None, integrated: bool, new: bool) -> MixingDistribution:
+    def mixing_for_quantiles(self, quantity: Quantity | None, integrated: bool, new: bool) -> MixingDistribution:
         """Put the points close enough for `quantity` to have a smooth distribution function."""
         if not integrated:
             return self._plugged_in
@@ -263,4 +275,11 @@ def pool(groups: Groups, estimator: PriorEstimator, prior: object = None) -> Poo
     if groups.shared is not None:
         return SharedPooling(groups, estimator, prior)
     eta = groups.eta(np.zeros(1))
-    return Pooling(groups.failures[None], groups.known_exposure(), estimator, eta, reduce_nodes=True)
+    return Pooling(
+        groups.failures[None],
+        groups.known_exposure(),
+        estimator,
+        eta,
+        ended_by_clock=groups.ended_by_clock[None],
+        reduce_nodes=True,
+    )

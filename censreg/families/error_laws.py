@@ -39,12 +39,17 @@ class ErrorLaw:
     def derivatives(self, z: Array, failed: Values, removed: Values) -> tuple[Array, Array, Array]:
         """Return `terms` and its first two derivatives."""
         slope, curvature = self.density_slopes(z)
+        value, first, second = weigh(failed, self.logpdf(z)), weigh(failed, slope), weigh(failed, curvature)
+        value, first, second, z, slope, removed = np.broadcast_arrays(value, first, second, z, slope, removed)
+        # The survival function costs the most, and under most plans few rows have survivors.
+        rows = removed > 0
+        z, slope, removed = z[rows], slope[rows], removed[rows]
         hazard = np.exp(self.log_hazard(z))
         # (log S)' = -h, and h' = h (h + (log f)').
         hazard_slope = np.where(hazard > 0, hazard * (hazard + slope), 0.0)
-        first = weigh(failed, slope) - removed * hazard
-        second = weigh(failed, curvature) - removed * hazard_slope
-        return self.terms(z, failed, removed), first, second
+        totals = np.array([value, first, second])
+        totals[:, rows] += removed * np.array([self.logsf(z), -hazard, -hazard_slope])
+        return totals[0], totals[1], totals[2]
 
 
 class SmallestExtremeValue(ErrorLaw):

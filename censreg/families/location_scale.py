@@ -10,7 +10,7 @@ from censreg.counts import Counts
 from censreg.families.base import Family, Known
 from censreg.families.error_laws import ErrorLaw
 from censreg.families.links import IDENTITY
-from censreg.numerics import Array, Operand, Values
+from censreg.numerics import Array, Operand, Values, row_sums
 from censreg.numerics.jets import Jet, value_of
 
 
@@ -151,9 +151,9 @@ def _extreme_value_precision(below: Array, units: Array, centre: Array) -> Array
     precision = -1.25 / np.where(centre < 0, centre, -1.0)
     for _ in range(30):
         tilted = units * np.exp(precision * below)
-        total = tilted.sum(axis=-1, keepdims=True)
+        total = row_sums(tilted)[:, None]
         moment = tilted * below
-        mean = moment.sum(axis=-1, keepdims=True) / total
+        mean = row_sums(moment)[:, None] / total
         variance = _weighted_sum(moment, below) / total - mean**2
         step = (1 - precision * (mean - centre)) / (1 + precision**2 * variance)
         step = np.where(centre < 0, np.maximum(step, -0.7), 0.0)

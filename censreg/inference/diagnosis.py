@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from censreg.errors import EstimationError
+from censreg.likelihood.likelihood import Likelihood
 from censreg.likelihood.maximum import STATUS_TEXT, Maximum, Status
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array, quiet
@@ -20,11 +21,25 @@ def no_maximum(objective: Objective, maximum: Maximum) -> EstimationError:
     )
 
 
+def hold_the_others(likelihood: Likelihood) -> str:
+    """Say how to leave a single coefficient free."""
+    others = [predictor.name for predictor in likelihood.free if predictor.name != likelihood.family.regressed]
+    steps = [f"hold {name} (fixed={{'{name}': ...}})" for name in others]
+    if any(predictor.design is not None for predictor in likelihood.free):
+        steps.append("leave out the covariates")
+    text = " and ".join(steps) or "leave a parameter free"
+    return text[0].upper() + text[1:]
+
+
 def _cause(objective: Objective, maximum: Maximum) -> str:
     family, likelihood = objective.family, objective.likelihood
     status = Status(maximum.status[0])
     if status == Status.NO_FAILURES:
-        return "there are no failures. Bayes with a proper prior works: model.bayes(prior)."
+        lead = f"{hold_the_others(likelihood)}, and" if likelihood.size > 1 else "Even so,"
+        return (
+            f"there are no failures. {lead} model.lower_bound() gives a confidence bound on life (Weibayes). Bayes "
+            "with a proper prior works too: model.bayes(prior)."
+        )
 
     spare = next((name for name in family.parameters if name != family.regressed), family.regressed)
     advice = f"Try another family, hold a parameter (fixed={{'{spare}': ...}}), or use model.bayes(prior)."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from censreg.errors import DataError
 from censreg.families.quantities import Quantity
-from censreg.likelihood.constrained import Target, link_jet
+from censreg.likelihood.constrained import LinkTarget, QuantityTarget, Target, link_jet
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.likelihood.objective import Objective
 from censreg.limits import check_limit
@@ -37,8 +37,8 @@ class Estimands:
         """Map from the working scale to each estimand's own. The last axis runs over the estimands."""
         raise NotImplementedError
 
-    def target(self, number: int) -> Target:
-        """Return one estimand in the form that a profile takes."""
+    def target(self, numbers: Array) -> Target:
+        """Return some estimands in the form that a profile takes, one to a sample. They must be of one kind."""
         raise NotImplementedError
 
     def on_own_scale(self) -> Estimands:
@@ -74,17 +74,19 @@ class Coefficients(Estimands):
             own[..., number] = self.parametrisation.links[place].inverse(values[..., number])
         return own
 
-    def target(self, number: int) -> Target:
+    def target(self, numbers: Array) -> Target:
         # A coefficient is the linear predictor of a row that has 1 in its column, 0 in the others, and no offset.
-        place = self.places[number]
+        places = self.places[numbers]
         likelihood = self.objective.likelihood
         designs = {}
         for position, design in likelihood.designs.items():
-            weights = self.parametrisation.basis[place, likelihood.predictors[position].place]
-            designs[position] = np.zeros((1, design.shape[1], 1))
-            designs[position][0, : len(weights), 0] = weights
-        owner = next(x.position for x in likelihood.free if x.place.start <= place < x.place.stop)
-        return Target(lambda eta: eta[owner], designs, position=owner)
+            weights = self.parametrisation.basis[places, likelihood.predictors[position].place]
+            designs[position] = np.zeros((len(places), design.shape[1], 1))
+            designs[position][:, : weights.shape[1], 0] = weights
+        owners = np.empty(likelihood.size, int)
+        for predictor in likelihood.free:
+            owners[predictor.place] = predictor.position
+        return LinkTarget(designs, owners[places, None])
 
     def on_own_scale(self) -> Coefficients:
         return _Parameters(self.objective, self.places)
@@ -167,15 +169,12 @@ class Predicted(Estimands):
     def back(self, values: Array) -> Array:
         return self.quantity.back(values)
 
-    def target(self, number: int) -> Target:
-        quantity, designs = self.part(slice(number, number + 1))
-        family = self.likelihood.family
-
-        def log_tail_index(eta: list[Array]) -> Array:
-            """A mean is infinite where this is below zero."""
-            return np.log(family.tail_index(*family.natural(eta))) + np.zeros(np.broadcast(*eta).shape)
-
-        return Target(quantity.linked, designs, margin=log_tail_index if quantity.is_mean else None)
+    def target(self, numbers: Array) -> Target:
+        quantity = self.quantity
+        if quantity.at is not None and quantity.ndim:
+            quantity = replace(quantity, at=quantity.at[numbers, None])
+        designs = {i: design[0].T[numbers, :, None] for i, design in self.designs.items()}
+        return QuantityTarget(designs, quantity)
 
     def _in_blocks(self, beta: Array, evaluate: Callable[[Quantity, Designs, list[Array]], Array]) -> Array:
         result = np.empty((len(beta), len(self)))
@@ -208,10 +207,6 @@ class Stacked(Estimands):
 
     def back(self, values: Array) -> Array:
         return np.concatenate([part.back(values[..., columns]) for part, columns in columns_of(self)], axis=-1)
-
-    def target(self, number: int) -> Target:
-        part, columns = next((part, columns) for part, columns in columns_of(self) if number < columns.stop)
-        return part.target(number - columns.start)
 
     def on_own_scale(self) -> Stacked:
         return Stacked([part.on_own_scale() for part in self._parts])

@@ -48,7 +48,7 @@ def estimand_curve(fit: Fit, estimand: Estimands, levels: tuple[float, float]) -
     if not 0 < error[0] < np.inf:
         raise EstimationError("This quantity is fixed, infinite or at the end of its range, so it has no profile.")
     limits = profile_limits(fit, estimand, Request(levels)).single()[0]
-    profile = Profile(fit.likelihood, fit.beta, estimand.target(0), error)
+    profile = Profile(fit.likelihood, fit.beta, estimand.target(np.zeros(1, int)), error)
     estimate = profile.estimate[0]
     costly = fit.threshold is not None and fit.likelihood.counts.lower is not None
     shares = np.linspace(0, 1, (_COSTLY_POINTS if costly else _POINTS) + 1)[1:] ** 1.3

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censreg.arguments import whole_number
-from censreg.data.replay import Replay
+from censreg.data.replay import Replay, Simulated
 from censreg.errors import EstimationError, warn
 from censreg.families.base import Family
 from censreg.inference.fit import Fit
@@ -78,6 +78,11 @@ class _Truth:
         return self.family.natural(self.objective.likelihood.eta(self.beta, self.objective.designs_at(source)))
 
 
+def simulate(objective: Objective, replay: Replay, truth: Array, size: int, rng: np.random.Generator) -> Simulated:
+    """Run the test of a single sample `size` times at the (1, coefficients) `truth`. Removals must not be random."""
+    return replay.simulate(_Truth(objective, truth, removal_probability=None), size, rng)
+
+
 def replicates(
     objective: Objective, replay: Replay, truth: Array, reps: int, rng: np.random.Generator
 ) -> Iterator[Replicates]:
@@ -132,7 +137,7 @@ def verdict_on(ok: Array) -> Verdict:
     """Judge whether one sample's replicates without an estimate are many enough to matter."""
     lost = f"{(~ok).sum()} of {len(ok)} replicates have no estimate"
     if ok.mean() < 0.25 or ok.sum() < 10:
-        return Verdict(refusal=f"{lost}, too many for resampling. Use method='profile', or model.bayes().")
+        return Verdict(refusal=f"{lost}, too many for resampling. Use method='calibrated', or model.bayes().")
     if ok.mean() < 0.99:
         return Verdict(caution=f"{lost} and were left out, so the result is conditional on there being one.")
     return Verdict()

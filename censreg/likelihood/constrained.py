@@ -7,47 +7,107 @@ value of g. So ordinary Newton steps trace the profile of g exactly, with no con
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
+from censreg.families.base import Family
+from censreg.families.quantities import Quantity
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.numerics import Array, Jet
 from censreg.numerics.jets import by_differences
 from censreg.numerics.newton import Derivatives
 
 LinkFunction = Callable[[list[Array]], Array]
+_Self = TypeVar("_Self", bound="Target")
 
 
 @dataclass(frozen=True)
 class Target:
-    """A function of `eta`, at the one row of covariates in `designs`.
+    """A function of `eta` at one row of covariates. It may differ from sample to sample, as may the row.
 
     Attributes
     ----------
-    position : int or None
-        If the function is just one entry of `eta`, which one; its derivatives are then known.
-    margin : callable or None
-        A second function of `eta`, which is below zero where the first is infinite.
+    designs : mapping
+        Each as (1 or samples, columns, 1).
     """
 
-    function: LinkFunction
     designs: Designs
-    position: int | None = None
-    margin: LinkFunction | None = None
+
+    def at(self, eta: list[Array]) -> Array:
+        """Evaluate at (samples, 1) links."""
+        raise NotImplementedError
+
+    @property
+    def margin(self) -> Target | None:
+        """A second function, which is below zero where this one is infinite; None if it never is."""
+        return None
+
+    def take(self: _Self, samples: Array) -> _Self:
+        """Keep, or repeat, some of the samples."""
+        return replace(self, designs={i: _rows(design, samples) for i, design in self.designs.items()})
 
     def value(self, likelihood: Likelihood, beta: Array) -> Array:
         """Evaluate at each row of `beta`."""
-        return np.broadcast_to(self.function(likelihood.eta(beta, self.designs)), (len(beta), 1))[:, 0]
+        return np.broadcast_to(self.at(likelihood.eta(beta, self.designs)), (len(beta), 1))[:, 0]
 
     def jet(self, likelihood: Likelihood, beta: Array) -> Jet:
         """Evaluate with derivatives in `eta`."""
-        eta = likelihood.eta(beta, self.designs)
-        if self.position is None:
-            return link_jet(likelihood, self.function, eta)
-        link = eta[self.position]
-        is_free = self.position not in likelihood.fixed
-        return Jet(link, {self.position: np.ones_like(link)} if is_free else {})
+        return link_jet(likelihood, self.at, likelihood.eta(beta, self.designs))
+
+
+@dataclass(frozen=True)
+class LinkTarget(Target):
+    """The entry of `eta` at each of the (1 or samples, 1) `positions`, whose derivatives are known."""
+
+    positions: Array
+
+    def at(self, eta: list[Array]) -> Array:
+        return np.choose(self.positions, eta)
+
+    def take(self, samples: Array) -> LinkTarget:
+        return replace(super().take(samples), positions=_rows(self.positions, samples))
+
+    def jet(self, likelihood: Likelihood, beta: Array) -> Jet:
+        value = self.value(likelihood, beta)[:, None]
+        ones = np.ones_like(value)
+        return Jet(value, {x.position: ones * (self.positions == x.position) for x in likelihood.free})
+
+
+@dataclass(frozen=True)
+class QuantityTarget(Target):
+    """A quantity on its link scale. Its `at` is one number, or (samples, 1)."""
+
+    quantity: Quantity
+
+    def at(self, eta: list[Array]) -> Array:
+        return self.quantity.linked(eta)
+
+    @property
+    def margin(self) -> Target | None:
+        return _LogTailIndex(self.designs, self.quantity.family) if self.quantity.is_mean else None
+
+    def take(self, samples: Array) -> QuantityTarget:
+        quantity = self.quantity
+        if quantity.at is not None and quantity.ndim:
+            quantity = replace(quantity, at=_rows(quantity.at, samples))
+        return replace(super().take(samples), quantity=quantity)
+
+
+@dataclass(frozen=True)
+class _LogTailIndex(Target):
+    """A mean is infinite where this is below zero."""
+
+    family: Family
+
+    def at(self, eta: list[Array]) -> Array:
+        return np.log(self.family.tail_index(*self.family.natural(eta))) + np.zeros(np.broadcast(*eta).shape)
+
+
+def _rows(array: Array, samples: Array) -> Array:
+    """Pick samples, unless they all share one row."""
+    return array[samples] if len(array) > 1 else array
 
 
 def link_jet(likelihood: Likelihood, function: LinkFunction, eta: list[Array]) -> Jet:
@@ -76,6 +136,7 @@ class Penalised(Likelihood):
 
     def take(self, samples: Array) -> Penalised:
         part = super().take(samples)
+        part.target = self.target.take(samples)
         part.aim = self.aim[samples]
         part.slack = self.slack[samples]
         return part

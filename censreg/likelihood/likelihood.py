@@ -13,7 +13,7 @@ from censreg.families.base import Family
 from censreg.families.links import IDENTITY
 from censreg.likelihood.predictor import Predictor, batched_product
 from censreg.likelihood.terms import RowTerms
-from censreg.numerics import Array, Jet, Values, chunks
+from censreg.numerics import Array, Jet, Values, chunks, row_sums
 from censreg.numerics.jets import lift
 from censreg.numerics.newton import Derivatives
 
@@ -181,18 +181,18 @@ class Likelihood:
         value, score, hessian = totals
         places = [predictor.place for predictor in self.predictors]
         covariates = self._covariates(designs)
-        value += np.sum(jet.value, axis=-1)
+        value += row_sums(np.asarray(jet.value))
         for i, slope in jet.first.items():
             if i in covariates:
                 score[:, places[i]] += batched_product(slope, covariates[i].transpose(0, 2, 1))
             else:
-                score[:, places[i]] += slope.sum(axis=-1, keepdims=True)
+                score[:, places[i]] += row_sums(slope)[:, None]
         for (i, j), curvature in jet.second.items():
             # The block is X_i diag(curvature) X_j', where a parameter without covariates has a row of ones for X.
             weighted = curvature[:, None, :]
             if i in covariates:
                 weighted = covariates[i] * weighted
-            block = weighted @ covariates[j].transpose(0, 2, 1) if j in covariates else weighted.sum(-1, keepdims=True)
+            block = weighted @ covariates[j].transpose(0, 2, 1) if j in covariates else row_sums(weighted)[..., None]
             hessian[:, places[i], places[j]] += block
             if i != j:
                 hessian[:, places[j], places[i]] += block.transpose(0, 2, 1)
@@ -212,7 +212,26 @@ class Likelihood:
 
     def row_scores(self, beta: Array) -> Array:
         """Return each row's score in a single sample, as (rows, coefficients)."""
-        return self.row_gradients(self._row_jets(beta[None], self.counts, self.designs), self.designs)[0].T
+        _, scores = self.row_derivatives(beta[None])
+        return scores[0].T
+
+    def row_derivatives(self, beta: Array) -> tuple[Array, Array]:
+        """Return the (samples, rows) terms of the log-likelihood, and their (samples, size, rows) scores."""
+        jet = self._row_jets(beta, self.counts, self.designs)
+        return np.asarray(jet.value), self.row_gradients(jet, self.designs)
+
+    def leverages(self, beta: Array, cov: Array) -> Array:
+        """Return the (samples, rows) variances of the links that have covariates, added up in their `units`.
+
+        A row whose links rest on d failures gets about 1 / d.
+        """
+        units = self.units(beta)
+        total = np.zeros((len(beta), self.counts.time.shape[-1]))
+        for position, covariates in self._covariates(self.designs).items():
+            place = self.predictors[position].place
+            variances = (covariates * (cov[:, place, place] @ covariates)).sum(axis=1)
+            total += variances / units[:, [place.start]] ** 2
+        return total
 
     def _row_jets(self, beta: Array, counts: Counts, designs: Designs) -> Jet:
         positions = [predictor.position for predictor in self.free]

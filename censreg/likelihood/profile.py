@@ -9,7 +9,7 @@ import numpy as np
 from censreg.likelihood.constrained import Penalised, Target
 from censreg.likelihood.likelihood import Likelihood
 from censreg.likelihood.threshold import climb
-from censreg.numerics import Array, quiet
+from censreg.numerics import Array, Values, quiet
 from censreg.numerics.roots import shrink_bracket
 
 _MOST_STEPS = 200
@@ -29,6 +29,8 @@ class Points(NamedTuple):
         Twice the fall in log-likelihood from the maximum.
     settled : array of bool
         Whether the climb ended; if not, the true fall may be less.
+    peaked : array of bool
+        Whether it ended on a peak, rather than on a plateau that stretches to infinity.
     beta : array
         The constrained estimate.
     """
@@ -36,6 +38,7 @@ class Points(NamedTuple):
     value: Array
     fall: Array
     settled: Array
+    peaked: Array
     beta: Array
 
 
@@ -47,7 +50,13 @@ class ProfileLimits(NamedTuple):
 
 
 class Profile:
-    """The profile of `target` in samples whose maxima are at `beta`; `error` is its rough standard error in each."""
+    """The profile of `target` in samples whose maxima are at `beta`; `error` is its rough standard error in each.
+
+    Its signed root is the square root of the fall, with the sign of (target - estimate), plus an `adjustment`.
+    """
+
+    #: A limit is found once the signed root is this close to its goal.
+    tolerance = 1e-9
 
     def __init__(self, likelihood: Likelihood, beta: Array, target: Target, error: Array) -> None:
         self.likelihood = likelihood
@@ -66,7 +75,8 @@ class Profile:
         A penalised value above `enough` will do, even if the climb has not ended.
         """
         likelihood = self.likelihood.take(samples)
-        penalised = Penalised(likelihood, self.target, aim, width / 7)
+        target = self.target.take(samples)
+        penalised = Penalised(likelihood, target, aim, width / 7)
         peak = climb(penalised, start, 25 if self.has_spike else 50)
 
         # A start on a plateau feels no slope, even if the ridge has since come back from infinity.
@@ -80,35 +90,46 @@ class Profile:
             peak.put(again[higher], afresh.take(higher))
 
         fall = 2 * (self.top[samples] - likelihood.value(peak.beta))
-        return Points(self.target.value(likelihood, peak.beta), fall, peak.settled, peak.beta)
+        return Points(target.value(likelihood, peak.beta), fall, peak.settled, peak.converged, peak.beta)
+
+    def adjustment(self, samples: Array, points: Points) -> Array:
+        """Return what to add to the plain signed root at `points`. NaN means: as at the last point that had one."""
+        return np.zeros(len(samples))
+
+    def adjustment_at_estimate(self) -> Array:
+        """Return each sample's signed root at its own estimate."""
+        return np.zeros(len(self.beta))
+
+    def of_target(self, target: Target) -> Profile:
+        """Return the same kind of profile for another function of the parameters."""
+        return Profile(self.likelihood, self.beta, target, self.error)
 
     @quiet
-    def limits(self, z: float) -> ProfileLimits:
-        """Find where the signed root of the likelihood-ratio statistic is `z`; infinite if it never gets there."""
-        limit = self.estimate + (z if np.isinf(z) else 0.0)
-        lost = np.zeros(len(limit), bool)
-        if z == 0 or np.isinf(z):
-            return ProfileLimits(limit, lost)
-        wanted = self.error > 0
-        if z > 0:
-            infinite = wanted & self._admits_infinity(z)
-            limit[infinite] = np.inf
-            wanted &= ~infinite
-        walk = _Walk(self, z, wanted)
+    def limits(self, z: Values) -> ProfileLimits:
+        """Find where the signed root is `z`, one number or one for each sample; infinite if it never gets there."""
+        z = np.broadcast_to(z, self.estimate.shape)
+        limit = self.estimate + np.where(np.isinf(z), z, 0.0)
+        wanted = (self.error > 0) & np.isfinite(z)
+        infinite = wanted & self._admits_infinity(z)
+        limit[infinite] = np.inf
+        walk = _Walk(self, z, wanted & ~infinite)
+        walked = walk.walking.copy()
         walk.run()
-        return ProfileLimits(np.where(wanted, walk.limit, limit), walk.gave_up & (not self.has_spike))
+        return ProfileLimits(np.where(walked, walk.limit, limit), walk.gave_up & (not self.has_spike))
 
-    def _admits_infinity(self, z: float) -> Array:
+    def _admits_infinity(self, z: Array) -> Array:
         """Mark the samples whose likelihood allows an infinite target, such as a mean, to which no steps would lead."""
         admits = np.zeros(len(self.beta), bool)
         if self.target.margin is None:
             return admits
-        margin = Profile(self.likelihood, self.beta, Target(self.target.margin, self.target.designs), self.error)
-        samples = np.flatnonzero(np.isfinite(margin.estimate))
+        margin = self.of_target(self.target.margin)
+        samples = np.flatnonzero(np.isfinite(margin.estimate) & (z > 0))
         if len(samples):
             zeros = np.zeros(len(samples))
             on_edge = margin.near(samples, aim=zeros, width=zeros + 1e-3, start=self.beta[samples])
-            admits[samples] = (np.abs(on_edge.value) < 1e-5) & (on_edge.fall <= z**2)
+            # The margin falls as the target rises, so its adjustment counts the other way.
+            root = np.sqrt(np.maximum(on_edge.fall, 0.0)) - np.nan_to_num(margin.adjustment(samples, on_edge))
+            admits[samples] = (np.abs(on_edge.value) < 1e-5) & (root <= z[samples])
         return admits
 
 
@@ -117,26 +138,37 @@ class _Walk:
 
     Attributes
     ----------
+    sign : array
+        The direction in which the limit lies from the estimate.
     inside : array
-        The furthest value of the target that is known to lie in the interval.
+        The furthest value of the target that is known to lie short of the limit.
+    excess_inside, excess_beyond : array
+        By how much the signed root passes its goal at `inside`, where that is negative, and one step further out.
+    adjustment : array
+        That of the signed root at `inside`.
     start : array
         The coefficients from which the next climb starts.
     """
 
-    def __init__(self, profile: Profile, z: float, wanted: Array) -> None:
+    def __init__(self, profile: Profile, z: Array, wanted: Array) -> None:
+        samples = len(wanted)
         self.profile = profile
-        self.sign, self.root = np.sign(z), abs(z)
+        self.z = z
+        self.adjustment = profile.adjustment_at_estimate()
+        self.sign = np.sign(z - self.adjustment)
+        self.excess_inside = -np.abs(z - self.adjustment)
+        self.excess_beyond = np.zeros(samples)
         free_of_units = profile.likelihood.is_free_of_units
-        self.reach = np.full(len(wanted), _REACH_IN_LOGS) if free_of_units else _REACH_IN_ERRORS * profile.error
-        self.first_step = np.minimum(0.6 * self.root * profile.error, self.reach / 300)
+        self.reach = np.full(samples, _REACH_IN_LOGS) if free_of_units else _REACH_IN_ERRORS * profile.error
+        self.first_step = np.minimum(-0.6 * self.excess_inside * profile.error, self.reach / 300)
         self.step = self.first_step.copy()
         self.inside = profile.estimate.copy()
         self.start = profile.beta.copy()
-        self.setbacks = np.zeros(len(wanted), int)
-        self.walking = wanted.copy()
-        self.passed = np.zeros(len(wanted), bool)
-        self.gave_up = np.zeros(len(wanted), bool)
-        self.limit = np.full(len(wanted), self.sign * np.inf)
+        self.setbacks = np.zeros(samples, int)
+        self.walking = wanted & (self.sign != 0)
+        self.passed = np.zeros(samples, bool)
+        self.gave_up = np.zeros(samples, bool)
+        self.limit = self.sign * np.inf
 
     def run(self) -> None:
         """Fill in `limit` and `gave_up`."""
@@ -150,24 +182,38 @@ class _Walk:
         self._solve_crossings()
         self.gave_up |= self.walking
 
+    def _adjustment_at(self, samples: Array, points: Points) -> Array:
+        adjustment = self.profile.adjustment(samples, points)
+        return np.where(np.isnan(adjustment), self.adjustment[samples], adjustment)
+
+    def _excess(self, samples: Array, points: Points, adjustment: Array) -> Array:
+        return np.sqrt(np.clip(points.fall, 0.0, 1e6)) + self.sign[samples] * (adjustment - self.z[samples])
+
     def _step_out(self, samples: Array) -> None:
         profile, step, inside = self.profile, self.step[samples], self.inside[samples]
-        enough = profile.top[samples] - self.root**2 / 2
-        points = profile.near(samples, inside + self.sign * step, step, self.start[samples], enough)
+        enough = profile.top[samples] - (self.z - self.adjustment)[samples] ** 2 / 2
+        points = profile.near(samples, inside + self.sign[samples] * step, step, self.start[samples], enough)
+        adjustment = self._adjustment_at(samples, points)
+        excess = self._excess(samples, points, adjustment)
+
         # An unfinished climb only overstates the fall, so a small fall is proof enough, unless it leads up a spike.
         credible = points.settled | ((points.value != inside) & (not profile.has_spike))
-        within = (points.fall <= self.root**2) & credible
+        within = (excess <= 0) & credible
         self._advance(samples[within], points.value[within])
+        self.excess_inside[samples[within]] = excess[within]
+        self.adjustment[samples[within]] = adjustment[within]
         self.start[samples[within & points.settled]] = points.beta[within & points.settled]
 
-        beyond = samples[~within & points.settled]
-        self.walking[beyond] = False
-        self.passed[beyond] = True
+        beyond = ~within & points.settled
+        self.walking[samples[beyond]] = False
+        self.passed[samples[beyond]] = True
+        self.excess_beyond[samples[beyond]] = excess[beyond]
         self._set_back(samples[~within & ~points.settled])
 
     def _advance(self, samples: Array, reached: Array) -> None:
-        progress = self.sign * (reached - self.inside[samples])
-        self.inside[samples] += self.sign * np.maximum(progress, 0.0)
+        sign = self.sign[samples]
+        progress = sign * (reached - self.inside[samples])
+        self.inside[samples] += sign * np.maximum(progress, 0.0)
         self.step[samples] *= np.where(progress > self.step[samples] / 2, 1.6, 0.25)  # a shorter step pulls harder
         out_of_reach = np.abs(self.inside[samples] - self.profile.estimate[samples]) > self.reach[samples]
         at_end_of_range = ~out_of_reach & (self.step[samples] < 1e-8 * self.first_step[samples])
@@ -181,26 +227,34 @@ class _Walk:
         self.walking[samples] = ~self.gave_up[samples]
 
     def _solve_crossings(self) -> None:
-        """Find where the root of the fall is z, within a step of `inside`; set back those that cannot be trusted."""
+        """Find where the signed root is z, within a step of `inside`; set back those that cannot be trusted."""
         samples = np.flatnonzero(self.passed)
         if not len(samples):
             return
         self.passed[:] = False
         inside, step, start = self.inside[samples], self.step[samples], self.start[samples]
+        # For each sample, the settled point that came closest to the limit.
+        closest, least_excess = inside.copy(), np.full(len(samples), np.inf)
 
-        def point_at(share: Array) -> Points:
-            points = self.profile.near(samples, inside + self.sign * share * step, step, start)
-            start[points.settled] = points.beta[points.settled]
-            return points
+        def excess_at(share: Array) -> Array:
+            """Evaluate the samples that are still open; zero tells the root finder that a sample is done."""
+            open_ = np.flatnonzero(least_excess > self.profile.tolerance)
+            chosen = samples[open_]
+            aim = inside[open_] + self.sign[chosen] * share[open_] * step[open_]
+            points = self.profile.near(chosen, aim, step[open_], start[open_])
+            start[open_[points.settled]] = points.beta[points.settled]
+            excess = np.zeros(len(samples))
+            excess[open_] = self._excess(chosen, points, self._adjustment_at(chosen, points))
 
-        def excess(points: Points) -> Array:
-            return np.sqrt(np.clip(points.fall, 0.0, 1e6)) - self.root
+            closer = points.settled & (np.abs(excess) < least_excess)[open_]
+            closest[open_[closer]] = points.value[closer]
+            least_excess[open_[closer]] = np.abs(excess[open_[closer]])
+            return np.where(least_excess > self.profile.tolerance, excess, 0.0)
 
         near, far = np.zeros(len(samples)), np.ones(len(samples))
-        at_near, at_far = excess(point_at(near)), excess(point_at(far))
-        bracketed = (at_near <= 0) & (at_far >= 0)
-        far = np.where(bracketed, far, near)
-        crossing = point_at(shrink_bracket(lambda x: excess(point_at(x)), near, at_near, far, at_far, 1e-9))
-        found = bracketed & crossing.settled & (np.abs(excess(crossing)) < 1e-3)
-        self.limit[samples[found]] = crossing.value[found]
+        # The climb stops a little short of its aim, so an aim of `inside` lies short of the limit for certain.
+        at_near = np.minimum(self.excess_inside[samples], -self.profile.tolerance)
+        shrink_bracket(excess_at, near, at_near, far, self.excess_beyond[samples], 1e-10)
+        found = least_excess < 1e-3
+        self.limit[samples[found]] = closest[found]
         self._set_back(samples[~found])

@@ -9,7 +9,7 @@ from censreg.data.inputs import Inputs
 from censreg.inference.fit import Fit
 from censreg.likelihood.objective import Objective
 from censreg.model.model import LifetimeModel
-from censreg.model.report import Report
+from censreg.model.report import Report, Supplement
 from censreg.model.results import LifetimeResults
 
 
@@ -31,3 +31,8 @@ def fit_of(results: LifetimeResults) -> Fit:
 def facts_of(report: Report) -> dict[str, str]:
     """Return the facts at the head of a summary, as they are printed."""
     return {name.removesuffix(":"): value for name, value in report._facts}
+
+
+def supplement_of(report: Report) -> Supplement | None:
+    """Return the table below a summary's main one, if it has one."""
+    return report._supplement

@@ -12,18 +12,19 @@ from censreg.arguments import one_of, tail_levels
 from censreg.data.inputs import from_arrays, from_frame
 from censreg.data.observation import observe
 from censreg.data.responses import Response
-from censreg.errors import DataError
+from censreg.errors import DataError, warn
 from censreg.families.distribution import Distribution
 from censreg.inference.covariance import with_covariance
 from censreg.inference.fit import fit_single
 from censreg.inference.groups import fit_groups
 from censreg.inference.intervals.base import Request
 from censreg.inference.intervals.methods import METHODS
+from censreg.inference.no_failures import lower_bounds
 from censreg.likelihood.objective import Objective
 from censreg.model.base import ModelBase
 from censreg.model.groups import group_table
 from censreg.model.optimiser_options import check_optimiser_options
-from censreg.model.prediction import point_predictions, predicted_for
+from censreg.model.prediction import NewRows, PredictionResults, point_predictions, predicted_for
 from censreg.model.results import LifetimeResults
 from censreg.model.shortcuts import BayesShortcuts
 from censreg.numerics import Array, Seed, quiet
@@ -274,7 +275,7 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         Parameters
         ----------
         interval : str, optional
-            A method of `LifetimeResults.conf_int`, such as "profile", to add each group's confidence limits.
+            A method of `LifetimeResults.conf_int`, such as "auto", to add each group's confidence limits.
         alpha, side, reps, rng
             As in `LifetimeResults.conf_int`.
 
@@ -300,6 +301,54 @@ class LifetimeModel(BayesShortcuts, ModelBase):
             one_of("interval", interval, METHODS)
         fits = fit_groups(self._objective, interval, Request(tail_levels(alpha, side), reps, rng))
         return group_table(fits, pd.Index(labels), self.exog_names, with_limits=interval is not None)
+
+    def lower_bound(
+        self, which: str = "scale", at: ArrayLike | None = None, alpha: float = 0.05, *, exog: NewRows = None
+    ) -> pd.Series:
+        """Return a lower confidence bound, also for a test in which nothing failed.
+
+        Without a failure there is no estimate, and one parameter alone may be free. The bound is then the value at
+        which no failure has the chance `alpha`; for a Weibull of fixed shape this is Weibayes. With failures it is
+        the fit's bound by the method "auto".
+
+        Parameters
+        ----------
+        which : str
+            A parameter or a quantity, as in `LifetimeResults.predict`: "scale", "B10", "survival" and so on.
+        at : float or sequence of float, optional
+            The times or, for "quantile", the fractions failed.
+        alpha : float
+            The chance that the bound is too high: 0.1 for 90% confidence.
+        exog : DataFrame or dict, optional
+            New covariates, as in `LifetimeResults.predict`.
+
+        Returns
+        -------
+        Series
+            One value for each row and each of `at`.
+
+        Examples
+        --------
+        Six units survived 500 hours and four survived 800:
+
+        >>> import censreg as cs
+        >>> model = cs.Weibull(cs.Surv([500, 800], [0, 0]), weights=[6, 4], fixed={"shape": 2})
+        >>> model.lower_bound(alpha=0.1).round(1).tolist()
+        [1327.9]
+        >>> model.lower_bound("survival", at=300, alpha=0.1).round(3).tolist()
+        [0.95]
+        """
+        if isinstance(which, float):
+            raise DataError(f"The first argument is `which`, such as 'B10'. Write alpha={which!r} for the level.")
+        tail_levels(alpha)
+        predicted = predicted_for(self._objective, exog, which, at)
+        likelihood = self._objective.likelihood
+        if likelihood.counts.failures[0] > 0:
+            prediction = PredictionResults(self.fit(), predicted)
+            return prediction.conf_int(alpha, "auto", side="lower")["lower"].rename(predicted.quantity.name)
+        if self._inputs.clusters is not None:
+            warn("Without a failure nothing shows how alike a cluster's units are, so they are taken as independent.")
+        return pd.Series(lower_bounds(likelihood, predicted, alpha), predicted.index, name=predicted.quantity.name)
 
     def predict(
         self,

@@ -29,7 +29,7 @@ def check_optimiser_options(method: object, options: Mapping[str, object]) -> No
             if value:
                 raise DataError(
                     "Student's t does not hold for censored lifetimes, so use_t must be False. With few failures, "
-                    "use conf_int(method='exact'), 'profile' or 'bootstrap'."
+                    "use conf_int(method='auto')."
                 )
         elif name in _OF_THE_MODEL:
             raise TypeError(f"{name}= belongs to the model, not to fit(): give it to from_formula or the constructor.")

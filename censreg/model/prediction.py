@@ -116,12 +116,12 @@ class PredictionResults:
         ----------
         alpha : float
             The probability outside the interval, in all.
-        method : {"log", "profile", "bootstrap", "exact"}
-            As in `LifetimeResults.conf_int`, without "wald", which could leave the range.
+        method : {"log", "auto", "exact", "calibrated", "profile", "bootstrap", "percentile"}
+            As in `LifetimeResults.conf_int`, without "wald", which could leave the range. With few failures use "auto".
         side : {"two-sided", "lower", "upper"}
             "lower" gives a lower bound, and leaves the upper one at the end of the range.
         reps : int, optional
-            Replicates for "bootstrap" and for a simulated pivot.
+            Replicates, for a method that simulates.
         rng : int or Generator, optional
             Seeds those replicates.
 

@@ -7,6 +7,7 @@ import html
 import io
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -51,6 +52,31 @@ def _csv_text(rows: Sequence[Sequence[str]]) -> str:
     return buffer.getvalue()
 
 
+def _cells_of(table: pd.DataFrame) -> list[list[str]]:
+    """Return the row of headings, and then each row with its label."""
+    corner = "" if table.index.name is None else str(table.index.name)
+    rows = [[str(label), *map(format_number, values)] for label, *values in table.itertuples(name=None)]
+    return [[corner, *map(str, table.columns)], *rows]
+
+
+def _aligned(cells: list[list[str]]) -> list[str]:
+    """Lay out a table as lines of text, with the labels on the left and the values on the right."""
+    label_width, *value_widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    lines = []
+    for label, *values in cells:
+        padded = [value.rjust(max(width, 9)) for value, width in zip(values, value_widths, strict=True)]
+        lines.append("  ".join([label.ljust(label_width), *padded]))
+    return lines
+
+
+class Supplement(NamedTuple):
+    """A further table below a summary's main one. `name` is its key in JSON, and `heading` says what it holds."""
+
+    name: str
+    heading: str
+    table: pd.DataFrame
+
+
 class TextTable(SimpleTable):  # type: ignore[misc]
     """statsmodels' table, which would let a label pass as markup or as a spreadsheet's formula."""
 
@@ -81,19 +107,36 @@ class Report(Summary):  # type: ignore[misc]
         The main table, in full precision.
     """
 
-    def __init__(self, title: str, facts: Mapping[str, object], table: pd.DataFrame, notes: Sequence[str] = ()) -> None:
+    # A pickle of format 1 or 2 holds none.
+    _supplement: Supplement | None = None
+
+    def __init__(
+        self,
+        title: str,
+        facts: Mapping[str, object],
+        table: pd.DataFrame,
+        notes: Sequence[str] = (),
+        supplement: Supplement | None = None,
+    ) -> None:
         super().__init__()
         self.title = title
         self.table = table
         self.notes = list(notes)
         self._facts = [[f"{name}:", format_number(value)] for name, value in facts.items()]
-        corner = "" if table.index.name is None else str(table.index.name)
-        self._cells = [[corner, *map(str, table.columns)]]
-        self._cells += [[str(label), *map(format_number, values)] for label, *values in table.itertuples(name=None)]
+        self._cells = _cells_of(table)
+        self._supplement = supplement
         self._make_tables()
 
+    def _sections(self) -> list[tuple[str, list[list[str]]]]:
+        """Return the heading and the cells of each table of numbers. The main one has no heading."""
+        sections = [("", self._cells)]
+        if self._supplement is not None:
+            sections.append((self._supplement.heading, _cells_of(self._supplement.table)))
+        return sections
+
     def _make_tables(self) -> None:
-        self.tables = [TextTable(self._facts, title=self.title), TextTable(self._cells)]
+        self.tables = [TextTable(self._facts, title=self.title)]
+        self.tables += [TextTable(cells, title=heading) for heading, cells in self._sections()]
 
     def __setstate__(self, state: Mapping[str, object]) -> None:
         """Open a pickle; one of format 1 holds statsmodels' own tables."""
@@ -124,12 +167,8 @@ class Report(Summary):  # type: ignore[misc]
         >>> summary.as_text().splitlines()[0].strip()
         'Exponential maximum-likelihood fit'
         """
-        label_width, *value_widths = (max(map(len, column)) for column in zip(*self._cells, strict=True))
-        rows = []
-        for label, *values in self._cells:
-            padded = [value.rjust(max(width, 9)) for value, width in zip(values, value_widths, strict=True)]
-            rows.append("  ".join([label.ljust(label_width), *padded]))
-        width = max(78, len(rows[0]))
+        sections = [(heading, _aligned(cells)) for heading, cells in self._sections()]
+        width = max(78, *(len(rows[0]) for _, rows in sections))
         indent = max(len(name) for name, _ in self._facts) + 2
         facts = [
             textwrap.fill(value, width, initial_indent=name.ljust(indent), subsequent_indent=" " * indent)
@@ -137,8 +176,10 @@ class Report(Summary):  # type: ignore[misc]
         ]
         notes = [textwrap.fill(note, width) for note in self.notes]
         double, single = "=" * width, "-" * width
-        lines = [self.title.center(width), double, *facts, double, rows[0], single, *rows[1:], double, *notes]
-        return "\n".join(line.rstrip() for line in lines)
+        lines = [self.title.center(width), double, *facts, double]
+        for heading, rows in sections:
+            lines += [*textwrap.wrap(heading, width), rows[0], single, *rows[1:], double]
+        return "\n".join(line.rstrip() for line in lines + notes)
 
     def as_html(self) -> str:
         """Return the summary as HTML.
@@ -160,13 +201,15 @@ class Report(Summary):  # type: ignore[misc]
             rest = "".join(f'<{tag} style="text-align:{align}">{value}</{tag}>' for value in values)
             return f'<tr><th style="text-align:left">{label}</th>{rest}</tr>'
 
-        facts = "".join(row(cells, "td", "left") for cells in self._facts)
-        body = "".join(row(cells, "td", "right") for cells in self._cells[1:])
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
-        return (
-            f'<table class="simpletable"><caption>{html.escape(self.title)}</caption>{facts}</table>\n'
-            f'<table class="simpletable">{row(self._cells[0], "th", "right")}{body}</table>\n{notes}'
-        )
+        def table(caption: str, rows: list[str]) -> str:
+            caption = f"<caption>{html.escape(caption)}</caption>" if caption else ""
+            return f'<table class="simpletable">{caption}{"".join(rows)}</table>\n'
+
+        tables = [table(self.title, [row(cells, "td", "left") for cells in self._facts])]
+        for heading, (head, *body) in self._sections():
+            tables.append(table(heading, [row(head, "th", "right"), *(row(cells, "td", "right") for cells in body)]))
+        notes = [f"<p>{html.escape(note)}</p>" for note in self.notes]
+        return "".join(tables + notes)
 
     def as_latex(self) -> str:
         """Return the summary as LaTeX that needs no package.
@@ -178,7 +221,7 @@ class Report(Summary):  # type: ignore[misc]
         Examples
         --------
         >>> import censreg as cs
-        >>> summary = cs.Exponential([10, 20, 60]).fit().summary()
+        >>> summary = cs.Exponential([10, 20, 60]).fit().summary(method="auto")
         >>> summary.as_latex().count("begin{tabular}")
         2
         """
@@ -187,8 +230,12 @@ class Report(Summary):  # type: ignore[misc]
             body = "".join(" & ".join(map(_latex_text, cells)) + " \\\\\n" for cells in rows)
             return f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{body}\\hline\n\\end{{tabular}}"
 
-        tables = tabular("ll", self._facts), tabular("l" + "r" * self.table.shape[1], self._cells)
-        return "\n\n".join([f"\\textbf{{{_latex_text(self.title)}}}", *tables, *map(_latex_text, self.notes)])
+        parts = [f"\\textbf{{{_latex_text(self.title)}}}", tabular("ll", self._facts)]
+        for heading, cells in self._sections():
+            if heading:
+                parts.append(_latex_text(heading))
+            parts.append(tabular("l" + "r" * (len(cells[0]) - 1), cells))
+        return "\n\n".join([*parts, *map(_latex_text, self.notes)])
 
     def as_csv(self) -> str:
         """Return the summary as CSV, in which no label is taken for a formula.
@@ -204,4 +251,9 @@ class Report(Summary):  # type: ignore[misc]
         >>> summary.as_csv().splitlines()[1]
         'Family:,Exponential'
         """
-        return _csv_text([[self.title], *self._facts, *self._cells, *([note] for note in self.notes)])
+        rows = [[self.title], *self._facts]
+        for heading, cells in self._sections():
+            if heading:
+                rows.append([heading])
+            rows += cells
+        return _csv_text(rows + [[note] for note in self.notes])

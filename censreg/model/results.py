@@ -25,6 +25,7 @@ from censreg.inference.resampling import bias_corrected_params, bootstrap_params
 from censreg.model.base import ModelBase
 from censreg.model.hypotheses import WaldTests
 from censreg.model.prediction import NewRows, PredictionResults, new_designs, point_predictions, predicted_for
+from censreg.model.recommendation import recommendation
 from censreg.model.report import Report
 from censreg.model.shortcuts import ResultsShortcuts
 from censreg.model.summary import estimates_table, fit_facts, fit_notes
@@ -153,15 +154,19 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         ----------
         alpha : float
             The probability outside the interval, in all.
-        method : {"log", "wald", "profile", "bootstrap", "exact"}
-            "log" is Wald's interval on each parameter's link scale. "bootstrap" replays the plan. "exact" needs a
-            pivot. A threshold on the first failure, such as Pareto's sigma, never gets a Wald interval.
+        method : {"log", "auto", "exact", "calibrated", "profile", "wald", "bootstrap", "percentile"}
+            Use "auto", which picks the best that applies: "exact" where there is a pivot, else "calibrated", and
+            "log" for a large sample. The default, "log", is Wald's interval on each parameter's link scale, and is
+            too short with few failures. "calibrated" is the profile likelihood's, corrected for the plan so that each
+            tail holds its level. "bootstrap" (studentised) and "percentile" replay the plan. A threshold on the first
+            failure, such as Pareto's sigma, never gets a Wald interval.
         side : {"two-sided", "lower", "upper"}
             "lower" gives a lower bound, and leaves the upper one at the end of the range.
         reps : int, optional
-            Replicates for "bootstrap" (default 2,000) and for a simulated pivot (default up to 100,000).
+            Replicates for the bootstraps (default 2,000), for "calibrated" (up to 2,000) and for a simulated pivot (up
+            to 100,000).
         rng : int or Generator, optional
-            Without it, a simulated pivot uses a fixed seed and the bootstrap a fresh one.
+            Without it the two bootstraps use a fresh seed, and the other methods a fixed one.
         cols : sequence of int or str, optional
             Return these parameters alone, by place or by name.
 
@@ -175,8 +180,8 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         >>> import censreg as cs
         >>> fluid = cs.datasets.load("fluid_progressive")
         >>> fit = cs.Weibull.from_formula("Progressive(time, removed) ~ 1", fluid).fit()
-        >>> fit.conf_int(method="profile").loc["shape"].round(3).tolist()
-        [0.496, 1.654]
+        >>> fit.conf_int(method="auto").loc["shape"].round(1).tolist()
+        [0.4, 1.5]
         """
         rows = slice(None) if cols is None else self._places_of(cols)
         limits = parameter_limits(self._fit, method, Request(tail_levels(alpha, side), reps, rng)).single()
@@ -202,6 +207,8 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         **options: object,
     ) -> Report:
         """Summarise the family, the plan and the estimates.
+
+        With few failures, a method that is too short there is followed by the "auto" intervals, to use in its place.
 
         Parameters
         ----------
@@ -233,11 +240,13 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         limits = self.conf_int(alpha, method, **options)  # type: ignore[arg-type]
         tests = (self.tvalues, self.pvalues) if self._fit.likelihood.designs else None
         table = estimates_table(self.params, self.bse, tests, limits, xname)
-        facts = fit_facts(self._fit, self.aic, self.bic, alpha, method, options.get("side"))
+        side = str(options.get("side", "two-sided"))
+        facts = fit_facts(self._fit, self.aic, self.bic, alpha, method, side)
         if yname is not None:
             facts = {"Response": yname, **facts}
         title = title or f"{self.model.family.name} maximum-likelihood fit"
-        return Report(title, facts, table, fit_notes(self._fit, method))
+        advice = recommendation(self._fit, method, tail_levels(alpha, side), table.index)
+        return Report(title, facts, table, fit_notes(self._fit) + advice.notes, advice.supplement)
 
     def compare_lr_test(self, restricted: LifetimeResults) -> tuple[float, float, int]:
         """Test a nested fit of the same data against this one, by the likelihood ratio.

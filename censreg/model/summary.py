@@ -9,11 +9,8 @@ import pandas as pd
 
 from censreg.errors import DataError
 from censreg.inference.fit import Fit
-from censreg.inference.intervals.methods import METHODS
+from censreg.inference.intervals.limits import describe_method
 from censreg.likelihood.objective import Objective
-
-#: With fewer failures than this, the summary says that normal intervals are too short.
-_FEW_FAILURES = 20
 
 
 def model_facts(objective: Objective) -> dict[str, object]:
@@ -49,9 +46,14 @@ def fit_facts(fit: Fit, aic: float, bic: float, alpha: float, method: str, side:
     facts["AIC / BIC"] = f"{aic:.3f} / {bic:.3f}"
     if fit.cov_type != "nonrobust":
         facts["Covariance"] = fit.cov_type
-    bound = f" {side} bound," if side in ("lower", "upper") else ""
-    facts["Intervals"] = f"{100 * (1 - alpha):g}%,{bound} {METHODS[method].description}"
+    facts["Intervals"] = f"{level_text(alpha, side)}, {describe_method(fit, method)}"
     return facts
+
+
+def level_text(alpha: float, side: object) -> str:
+    """Name the level of some limits, as in "95%" or "90%, lower bound"."""
+    level = f"{100 * (1 - alpha):g}%"
+    return f"{level}, {side} bound" if side in ("lower", "upper") else level
 
 
 def estimates_table(
@@ -75,7 +77,7 @@ def estimates_table(
     return table
 
 
-def fit_notes(fit: Fit, method: str) -> list[str]:
+def fit_notes(fit: Fit) -> list[str]:
     """List what the reader should know before trusting the table."""
     support, notes = fit.family.support, []
     if fit.on_boundary[0]:
@@ -91,7 +93,4 @@ def fit_notes(fit: Fit, method: str) -> list[str]:
     for block in fit.objective.plan_blocks:
         if np.isin(block.estimates, (0, 1)).any():
             notes.append("p lies on a boundary, so its interval is Clopper and Pearson's.")
-    if not METHODS[method].trusts_model and fit.likelihood.counts.failures[0] < _FEW_FAILURES:
-        remedy = "; try method='bootstrap'" if fit.cov_type == "nonrobust" else ""
-        notes.append(f"With so few failures these intervals tend to be too short{remedy}.")
     return notes

@@ -17,7 +17,7 @@ from censreg.numerics import Seed
 from censreg.prediction.calibrated import CalibratedSource
 from censreg.prediction.distribution import PredictiveDistribution
 from censreg.prediction.sources import Source
-from censreg.prediction.tables import Prediction
+from censreg.prediction.tables import Columns, Prediction
 from censreg.schemes import Scheme
 
 
@@ -43,7 +43,12 @@ class PosteriorPrediction:
         raise NotImplementedError
 
     def predict_removed(
-        self, alpha: float = 0.05, method: str = "equal-tailed", horizon: float | None = None
+        self,
+        alpha: float = 0.05,
+        method: str = "equal-tailed",
+        horizon: float | None = None,
+        *,
+        side: str = "two-sided",
     ) -> pd.DataFrame:
         """Predict when each withdrawn unit would have failed.
 
@@ -55,6 +60,8 @@ class PosteriorPrediction:
             "hpd" is the shortest interval.
         horizon : float, optional
             Report the mean of min(time, horizon), which exists even where the mean does not.
+        side : {"two-sided", "lower", "upper"}
+            "lower" gives a lower bound, and leaves the upper one at the end of the range.
 
         Returns
         -------
@@ -72,7 +79,7 @@ class PosteriorPrediction:
         >>> posterior.predict_removed()["mean"].round(1).tolist()
         [55.0, 92.5, 167.5]
         """
-        return Prediction(self.model._objective, self._source).removed(alpha, method, horizon)
+        return Prediction(self.model._objective, self._source).removed(Columns(alpha, method, side, horizon))
 
     def predict_future(
         self,
@@ -81,6 +88,7 @@ class PosteriorPrediction:
         method: str = "equal-tailed",
         horizon: float | None = None,
         *,
+        side: str = "two-sided",
         exog: NewRows = None,
         rng: Seed = None,
     ) -> pd.DataFrame:
@@ -98,6 +106,8 @@ class PosteriorPrediction:
             "hpd" is the shortest interval.
         horizon : float, optional
             Report the mean of min(time, horizon), which exists even where the mean does not.
+        side : {"two-sided", "lower", "upper"}
+            "lower" gives a lower bound, and leaves the upper one at the end of the range.
         exog : DataFrame or dict, optional
             The new test's one row of covariates, if the model has any.
         rng : int or Generator, optional
@@ -120,7 +130,8 @@ class PosteriorPrediction:
         [7.8, 21.1]
         """
         designs = _new_test_covariates(self.model._objective, exog)
-        return Prediction(self.model._objective, self._source).future(scheme, designs, alpha, method, horizon, rng)
+        prediction = Prediction(self.model._objective, self._source)
+        return prediction.future(scheme, designs, Columns(alpha, method, side, horizon), rng)
 
     def predictive(
         self,
@@ -185,6 +196,7 @@ class FitPrediction:
         method: str = "equal-tailed",
         horizon: float | None = None,
         *,
+        side: str = "two-sided",
         reps: int = 2000,
         rng: Seed = None,
     ) -> pd.DataFrame:
@@ -198,6 +210,8 @@ class FitPrediction:
             "hpd" is the shortest interval.
         horizon : float, optional
             Report the mean of min(time, horizon), which exists even where the mean does not.
+        side : {"two-sided", "lower", "upper"}
+            "lower" gives a lower bound, and leaves the upper one at the end of the range.
         reps : int
             The number of tests replayed.
         rng : int or Generator, optional
@@ -220,7 +234,7 @@ class FitPrediction:
         [46.7, 71.7, 121.7]
         """
         prediction = Prediction(self._fit.objective, CalibratedSource(self._fit, reps, rng))
-        return prediction.removed(alpha, method, horizon)
+        return prediction.removed(Columns(alpha, method, side, horizon))
 
     def predict_future(
         self,
@@ -229,6 +243,7 @@ class FitPrediction:
         method: str = "equal-tailed",
         horizon: float | None = None,
         *,
+        side: str = "two-sided",
         exog: NewRows = None,
         reps: int = 2000,
         rng: Seed = None,
@@ -247,6 +262,8 @@ class FitPrediction:
             "hpd" is the shortest interval.
         horizon : float, optional
             Report the mean of min(time, horizon), which exists even where the mean does not.
+        side : {"two-sided", "lower", "upper"}
+            "lower" gives a lower bound, and leaves the upper one at the end of the range.
         exog : DataFrame or dict, optional
             The new test's one row of covariates, if the model has any.
         reps : int
@@ -271,4 +288,4 @@ class FitPrediction:
         """
         designs = _new_test_covariates(self._fit.objective, exog)
         prediction = Prediction(self._fit.objective, CalibratedSource(self._fit, reps, rng))
-        return prediction.future(scheme, designs, alpha, method, horizon, rng)
+        return prediction.future(scheme, designs, Columns(alpha, method, side, horizon), rng)

@@ -1,4 +1,4 @@
-"""The array types that every layer uses, and two aids to working on arrays."""
+"""The array types that every layer uses, and a few aids to working on arrays."""
 
 from __future__ import annotations
 
@@ -27,6 +27,11 @@ def quiet(function: Callable[_P, _R]) -> Callable[_P, _R]:
             return function(*args, **kwargs)
 
     return wrapper
+
+
+def row_sums(values: Array) -> Array:
+    """Sum over the last axis. For many short rows this is several times quicker than `sum`."""
+    return np.einsum("...i->...", values)
 
 
 def chunks(count: int, size: int) -> Iterator[slice]:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from censreg.errors import DataError
+from censreg.numerics import Array
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.lines import Line2D
 
@@ -57,6 +60,22 @@ def shades(ax: Axes, number: int) -> list[str]:
     """Return colours for `number` more fitted lines, following on from those already on the axes."""
     drawn = len(fitted_lines(ax))
     return [colour(drawn + j) for j in range(number)]
+
+
+def draw_intervals(ax: Axes, series: Sequence[tuple[Array, pd.DataFrame, Mapping[str, Any]]]) -> None:
+    """Draw the `lower` and `upper` of each table as level lines, at its heights and in its style.
+
+    Call it last: an end that cannot be shown runs to the edge of the axes, which are fixed for that.
+    """
+    limits = [table[["lower", "upper"]].to_numpy() for _, table, _ in series]
+    least = 0.0 if ax.get_xscale() == "log" else -np.inf
+    ends = np.concatenate(limits).ravel()
+    shown = ends[(ends > least) & (ends < np.inf)]
+    ax.update_datalim(np.column_stack([shown, np.zeros(len(shown))]))
+    ax.autoscale_view()
+    left, right = ax.set_xlim(ax.get_xlim())
+    for (heights, _, style), (lower, upper) in zip(series, map(np.transpose, limits), strict=True):
+        ax.hlines(heights, np.where(lower <= least, left, lower), np.where(upper == np.inf, right, upper), **style)
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str, place: str = "best") -> Axes:

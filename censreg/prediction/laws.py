@@ -6,6 +6,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from censreg.arguments import one_of, tail_levels
+from censreg.errors import DataError
 from censreg.numerics import Array, Values, find_root, quiet
 
 INTERVALS = ("equal-tailed", "hpd")
@@ -16,12 +17,24 @@ _TABULATED_SCORES = np.linspace(-5.5, 5.5, 89)
 _LOWER_SHARES = np.array([0.0, 1e-6, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1 - 1e-6, 1.0])
 
 
+def check_interval(alpha: object, method: object, side: str) -> None:
+    """Check the arguments of `Law.interval`."""
+    tail_levels(alpha, side)
+    if one_of("method", method, INTERVALS) == "hpd" and side != "two-sided":
+        raise DataError("A one-sided bound is a quantile, so there is no shortest one. Leave out method='hpd'.")
+
+
 class Law:
     """A batch of univariate laws. Arguments and results have the shape (batch,)."""
 
     def quantile(self, probability: Values) -> Array:
         """Return the quantile; at 0 and 1, the ends of the support."""
         raise NotImplementedError
+
+    @property
+    def open_ends(self) -> tuple[Values, Values]:
+        """Where a one-sided bound leaves its other limit: at the ends of the support, or of the range around it."""
+        return self.quantile(0.0), self.quantile(1.0)
 
     def log_density(self, value: Array) -> Array:
         """Return the log density."""
@@ -34,13 +47,16 @@ class Law:
         return interpolate.PchipInterpolator(_TABULATED_SCORES, exact)(scores)
 
     @quiet
-    def interval(self, alpha: float, method: str) -> Array:
-        """Return (batch, 2) limits that leave out `alpha`: in equal tails, or so that the interval is shortest."""
-        below: Values = tail_levels(alpha)[0]
-        if one_of("method", method, INTERVALS) == "hpd":
+    def interval(self, alpha: float, method: str, side: str = "two-sided") -> Array:
+        """Return (batch, 2) limits that leave out `alpha`: on one side, in equal tails, or so as to be closest."""
+        check_interval(alpha, method, side)
+        below: Values = tail_levels(alpha, side)[0]
+        if method == "hpd":
             below = self.probability_below_shortest(alpha)
         above = alpha - below
-        return np.column_stack([self.quantile(below), self.quantile(1 - above)])
+        lower = self.open_ends[0] if side == "upper" else self.quantile(below)
+        upper = self.open_ends[1] if side == "lower" else self.quantile(1 - above)
+        return np.column_stack(np.broadcast_arrays(lower, upper))
 
     def probability_below_shortest(self, alpha: float) -> Array:
         """Return the probability below the shortest interval that leaves out `alpha`.

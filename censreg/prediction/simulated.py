@@ -33,6 +33,10 @@ class SimulatedPredictive(Law):
         places = np.ceil(np.broadcast_to(probability, failures) * tests).astype(int) - 1
         return self.draws[np.arange(failures), np.clip(places, 0, tests - 1)]
 
+    @property
+    def open_ends(self) -> tuple[Values, Values]:
+        return (0.0 if self.draws.min() >= 0 else -np.inf), np.inf
+
     def probability_below_shortest(self, alpha: float) -> Array:
         return probability_below_shortest(self.draws, alpha)
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from censreg.arguments import finite_number, one_of, tail_levels, whole_number
+from censreg.arguments import finite_number, whole_number
 from censreg.errors import DataError, warn
 from censreg.likelihood.likelihood import Designs
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array, Seed, chunks, quiet
 from censreg.prediction.distribution import PredictiveDistribution
-from censreg.prediction.laws import INTERVALS
+from censreg.prediction.laws import Law, check_interval
 from censreg.prediction.means import predictive_means
 from censreg.prediction.mixtures import Mixture
 from censreg.prediction.predictive import Predictive
@@ -33,6 +33,25 @@ _MOST_ROWS, _MOST_CELLS = 200, 60_000
 
 
 @dataclass(frozen=True)
+class Columns:
+    """The user's choice of a table's interval and mean, which is checked at once."""
+
+    alpha: float
+    method: str
+    side: str
+    horizon: float | None
+
+    def __post_init__(self) -> None:
+        check_interval(self.alpha, self.method, self.side)
+        if self.horizon is not None:
+            finite_number("horizon", self.horizon)
+
+    def limits(self, law: Law) -> Array:
+        """Return the (batch, 2) limits."""
+        return law.interval(self.alpha, self.method, self.side)
+
+
+@dataclass(frozen=True)
 class Prediction:
     """Predictions from one observed experiment, averaged over the distributions of `source`.
 
@@ -42,28 +61,25 @@ class Prediction:
     objective: Objective
     source: Source
 
-    def removed(self, alpha: float, method: str, horizon: float | None) -> pd.DataFrame:
+    def removed(self, columns: Columns) -> pd.DataFrame:
         """Tabulate the failures of the withdrawn units."""
-        return self._table(withdrawn_units(self.objective), alpha, method, horizon)
+        return self._table(withdrawn_units(self.objective), columns)
 
-    def future(
-        self, scheme: Scheme, designs: Designs, alpha: float, method: str, horizon: float | None, rng: Seed
-    ) -> pd.DataFrame:
+    def future(self, scheme: Scheme, designs: Designs, columns: Columns, rng: Seed) -> pd.DataFrame:
         """Tabulate the failures of a new test."""
         failures = planned_failures(scheme, designs)
         if failures is not None:
-            return self._table(failures, alpha, method, horizon)
-        _check_options(alpha, method, horizon)
+            return self._table(failures, columns)
         law = simulate_failures(self.source, scheme, designs, rng)
         # No plan's failures come later than those of a complete test of as many units as it has failures.
         slowest = complete_test(len(law.draws), designs)
-        if horizon is None:
+        if columns.horizon is None:
             # Random draws would hide an infinite mean, so its existence is judged from those slowest failures.
             bound = self._means(slowest)
             mean = np.where(np.isfinite(bound), law.draws.mean(axis=1), bound)
         else:
-            mean = law.restricted_mean(horizon)
-        return _frame(slowest.labels, law.quantile(0.5), mean, law.interval(alpha, method))
+            mean = law.restricted_mean(columns.horizon)
+        return _frame(slowest.labels, law.quantile(0.5), mean, columns.limits(law))
 
     @quiet
     def one_removed(self, rank: int, stage: int, group: Hashable) -> PredictiveDistribution:
@@ -87,15 +103,14 @@ class Prediction:
         raise _no_single_prediction(rank=rank)
 
     @quiet
-    def _table(self, failures: UnobservedFailures, alpha: float, method: str, horizon: float | None) -> pd.DataFrame:
-        _check_options(alpha, method, horizon)
+    def _table(self, failures: UnobservedFailures, columns: Columns) -> pd.DataFrame:
         median, mean, limits = np.empty(len(failures)), np.empty(len(failures)), np.empty((len(failures), 2))
         for rows, law in self._laws(failures):
             median[rows] = law.quantile(0.5)
-            limits[rows] = law.interval(alpha, method)
-            if horizon is not None:
-                mean[rows] = law.over(self.source.for_means(law.mixture)).restricted_mean(horizon)
-        if horizon is None:
+            limits[rows] = columns.limits(law)
+            if columns.horizon is not None:
+                mean[rows] = law.over(self.source.for_means(law.mixture)).restricted_mean(columns.horizon)
+        if columns.horizon is None:
             mean = self._means(failures)
         return _frame(failures.labels, median, mean, limits)
 
@@ -128,13 +143,6 @@ class Prediction:
                     warn(f"Predictive probabilities may be off by up to {errors.max():.0e}.")
                 break
         return mixture
-
-
-def _check_options(alpha: float, method: str, horizon: float | None) -> None:
-    tail_levels(alpha)
-    one_of("method", method, INTERVALS)
-    if horizon is not None:
-        finite_number("horizon", horizon)
 
 
 def _frame(labels: pd.DataFrame, median: Array, mean: Array, limits: Array) -> pd.DataFrame:

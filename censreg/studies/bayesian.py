@@ -187,8 +187,8 @@ class EmpiricalBayes(Bayes):
     loss : Loss, optional
         From `censreg.losses`. By default the estimate is the posterior mean.
     interval : str, optional
-        With groups, "hierarchical", "naive", "laird-louis", "bias-corrected-1", "bias-corrected-2", "conditional" or
-        "morris"; without, "equal-tailed" or "hpd". By default there is none.
+        With groups, "hierarchical", "each-group", "naive", "laird-louis", "bias-corrected-1", "bias-corrected-2",
+        "conditional" or "morris"; without, "equal-tailed" or "hpd". By default there is none.
     alpha : float
         The probability outside the interval.
     reps : int

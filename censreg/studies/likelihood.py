@@ -30,7 +30,7 @@ class ML(Estimator):
 
     Parameters
     ----------
-    interval : {"log", "wald", "profile", "bootstrap", "exact"}, optional
+    interval : {"auto", "exact", "calibrated", "profile", "log", "wald", "bootstrap", "percentile"}, optional
         As in `LifetimeResults.conf_int`, for the parameters and for the study's quantities.
     alpha : float
         The probability outside each interval.

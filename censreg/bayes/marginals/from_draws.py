@@ -51,6 +51,10 @@ class DrawMarginal(Marginal):
         self._far_points = far_points
         self._cuts_tails = True
 
+    @property
+    def open_ends(self) -> tuple[Values, Values]:
+        return self.link.low, self.link.high
+
     def strict(self) -> Marginal:
         strict = copy(self)
         strict._cuts_tails = False

@@ -131,6 +131,10 @@ class GridMarginal(Marginal):
             self._level_sets = self._level_sets_on(finer)
         return np.where(grid.proper, self.estimand.link.inverse(np.clip(linked, *self._linked_range)), np.nan)
 
+    @property
+    def open_ends(self) -> tuple[Values, Values]:
+        return self.estimand.link.low, self.estimand.link.high
+
     @cached_property
     def _linked_range(self) -> tuple[Array, Array]:
         """The ends of the support on the link scale, as far as the grids show them."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,6 +45,11 @@ class Limits:
         """Start with every limit NaN."""
         return cls(np.full((samples, estimands, 2), np.nan))
 
+    def put(self, samples: Array, found: Limits) -> None:
+        """Fill in the limits and the verdicts of some samples."""
+        self.values[samples] = found.values
+        self.verdicts |= {int(samples[number]): verdict for number, verdict in found.verdicts.items()}
+
     def judge(self, sample: int, verdict: Verdict) -> None:
         """Record a verdict, unless it finds nothing wrong."""
         if verdict.refusal or verdict.caution:
@@ -77,6 +83,8 @@ class Method:
         Gives the limits of a removal probability strictly between 0 and 1.
     trusts_model : bool
         Whether it ignores a robust covariance, and so must refuse a fit that has one.
+    for_few_failures : bool
+        Whether it is meant to hold its level with few failures. If not, a summary then adds the "auto" intervals.
     own_scale : bool
         Whether it works on the parameters' own scale rather than on their links.
     replays_each_sample : bool
@@ -94,11 +102,34 @@ class Method:
     require: Callable[[Fit], None] = _always_applies
     for_probability: binomial.Rule = binomial.clopper_pearson
     trusts_model: bool = True
+    for_few_failures: bool = False
     own_scale: bool = False
     replays_each_sample: bool = False
     allows_for_boundary: bool = False
     may_exclude_estimate: bool = False
     keeps_to_support: bool = True
+
+
+class Choice(NamedTuple):
+    """The method that serves a sample, a caution if that is a fallback, and its `reps` unless the user gave some."""
+
+    name: str
+    caution: str = ""
+    reps: int | None = None
+
+
+@dataclass(frozen=True)
+class Chooser:
+    """An entry of the table of methods that hands each sample to another; see `Method` for the attributes.
+
+    `choose` is given a fit in which every sample has an estimate, and returns a choice for each.
+    """
+
+    choose: Callable[[Fit], list[Choice]]
+    for_probability: binomial.Rule = binomial.clopper_pearson
+    for_few_failures: bool = True
+    own_scale: bool = False
+    replays_each_sample: bool = False
 
 
 def quantiles_of_draws(draws: Array, probabilities: Array) -> Array:

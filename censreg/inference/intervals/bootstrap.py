@@ -1,41 +1,74 @@
-"""The studentised bootstrap, or bootstrap-t (Hall, 1988), with replicates that replay the plan.
-
-The law of (estimate - truth) / standard error is read off the replicates, whose truth is the fit.
-"""
+"""Bootstrap intervals, with replicates that replay the plan on the fitted model."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Limits, Method, Request, check_draws, quantiles_of_draws
-from censreg.inference.replay import refits, verdict_on
+from censreg.inference.replay import Refits, Verdict, refits, verdict_on
+from censreg.numerics import Array
+from censreg.schemes.procedure import procedure_of
 
 _DEFAULT_REPS = 2000
+#: Below this many failures, the jumps in their number spoil the bootstrap.
+_ENOUGH_FAILURES = 30
+
+_UNDER_A_CLOCK = (
+    "The bootstrap cannot be trusted when a time limit leaves the number of failures to chance, and they are few: "
+    "a limit can miss several times as often as it claims. Use method='auto'."
+)
 
 
-def studentised_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
+def _studentised(fit: Fit, estimands: Estimands, found: Refits, levels: Array) -> Array:
+    """The bootstrap-t (Hall, 1988): the law of (estimate - truth) / standard error is read off the replicates."""
+    samples, beta, cov, ok = found
+    value = estimands.value(fit.beta[samples])
+    error = estimands.error(fit.beta[samples], fit.cov[samples])
+    ratios = np.full((*ok.shape, len(estimands)), np.nan)
+    ratios[ok] = (estimands.value(beta[ok]) - value[np.nonzero(ok)[0]]) / estimands.error(beta[ok], cov[ok])
+    # The upper quantile of the ratio gives the lower limit.
+    return value[..., None] - quantiles_of_draws(ratios.swapaxes(0, 1), 1 - levels) * error[..., None]
+
+
+def _percentile(fit: Fit, estimands: Estimands, found: Refits, levels: Array) -> Array:
+    """The percentile bootstrap (Efron and Tibshirani, 1993): quantiles of the replicates' estimates."""
+    estimates = np.full((*found.ok.shape, len(estimands)), np.nan)
+    estimates[found.ok] = estimands.value(found.beta[found.ok])
+    return quantiles_of_draws(estimates.swapaxes(0, 1), levels)
+
+
+def _bootstrap_limits(
+    rule: Callable[[Fit, Estimands, Refits, Array], Array], fit: Fit, estimands: Estimands, request: Request
+) -> Limits:
     """Return the limits on the estimands' working scale."""
-    value = estimands.value(fit.beta)
-    error = estimands.error(fit.beta, fit.cov)
     limits = Limits.unknown(len(fit), len(estimands))
-    for samples, beta, cov, ok in refits(fit, _DEFAULT_REPS if request.reps is None else request.reps, request.rng):
-        check_draws(ok.shape[1], estimands)
-        repeated = samples[np.nonzero(ok)[0]]
-        ratios = np.full((*ok.shape, len(estimands)), np.nan)
-        ratios[ok] = (estimands.value(beta[ok]) - value[repeated]) / estimands.error(beta[ok], cov[ok])
-        # The upper quantile of the ratio gives the lower limit.
-        quantiles = quantiles_of_draws(ratios.swapaxes(0, 1), 1 - request.probabilities)
-        limits.values[samples] = value[samples, :, None] - quantiles * error[samples, :, None]
-        for sample, has_estimate in zip(samples, ok, strict=True):
-            limits.judge(sample, verdict_on(has_estimate))
+    scheme = fit.objective.experiment.scheme
+    count_is_fixed = scheme is not None and procedure_of(scheme).stops_at_fixed_count
+    doubtful = (fit.likelihood.counts.failures < _ENOUGH_FAILURES) & (not count_is_fixed)
+    for found in refits(fit, _DEFAULT_REPS if request.reps is None else request.reps, request.rng):
+        check_draws(found.ok.shape[1], estimands)
+        limits.values[found.samples] = rule(fit, estimands, found, request.probabilities)
+        for sample, has_estimate in zip(found.samples, found.ok, strict=True):
+            verdict = verdict_on(has_estimate)
+            if doubtful[sample] and not verdict.refusal:
+                verdict = Verdict(caution=f"{verdict.caution} {_UNDER_A_CLOCK}".lstrip())
+            limits.judge(sample, verdict)
     return limits
 
 
 STUDENTISED = Method(
     "studentised bootstrap that replays the plan",
-    studentised_limits,
+    partial(_bootstrap_limits, _studentised),
+    for_few_failures=True,
     replays_each_sample=True,
     allows_for_boundary=True,
+)
+# Every replicate's threshold lies above the estimate, and so above the truth. The threshold's own pivot takes over.
+PERCENTILE = Method(
+    "percentile bootstrap that replays the plan", partial(_bootstrap_limits, _percentile), replays_each_sample=True
 )

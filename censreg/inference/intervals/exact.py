@@ -1,38 +1,63 @@
-"""Exact intervals, from whichever pivot the family and the plan have."""
+"""Exact intervals, from whichever pivot or exact law the family and the plan have."""
 
 from __future__ import annotations
+
+from functools import partial
 
 from censreg.errors import EstimationError
 from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Limits, Method, Request
-from censreg.inference.intervals.chi_square import chi_square_limits, has_chi_square_pivot
+from censreg.inference.intervals.chi_square import chi_square_ratios, has_chi_square_pivot, limits_through_theta
 from censreg.inference.intervals.location_scale import has_location_scale_pivot, location_scale_limits
+from censreg.inference.intervals.timed import timed_limits, timed_tests
 from censreg.schemes.procedure import procedure_of
 
-_INSTEAD = "Use method='profile' or 'bootstrap'."
+_INSTEAD = "Use method='auto', which calibrates the profile likelihood where nothing exact exists."
 
 
-def require_pivot(fit: Fit) -> None:
-    """Explain why there is no exact interval, if there is none."""
+def _has_closed_form(fit: Fit) -> bool:
     threshold_alone = fit.likelihood.size == 1 and fit.threshold is not None and fit.on_boundary[fit.ok].all()
-    closed_form = has_chi_square_pivot(fit) or threshold_alone
-    if not closed_form and not has_location_scale_pivot(fit):
-        raise EstimationError(f"No exact interval is available for this {fit.family.name} model. {_INSTEAD}")
-    needs = "An exact interval needs a plan that stops at a set number of failures."
+    return has_chi_square_pivot(fit) or bool(threshold_alone)
+
+
+def has_closed_form_pivot(fit: Fit) -> bool:
+    """Whether the model and the plan have a chi-square or an F pivot."""
     scheme = fit.objective.experiment.scheme
-    if scheme is None:
-        raise EstimationError(f"{needs} If the test was of that kind, give its scheme. {_INSTEAD}")
-    procedure = procedure_of(scheme)
-    if not (procedure.stops_at_fixed_count if closed_form else procedure.ignores_clock):
-        raise EstimationError(f"{needs} {_INSTEAD}")
+    return scheme is not None and procedure_of(scheme).stops_at_fixed_count and _has_closed_form(fit)
+
+
+def has_simulated_pivot(fit: Fit) -> bool:
+    """Whether the model and the plan have a location-scale pivot, if covariates are constant in each test."""
+    scheme = fit.objective.experiment.scheme
+    return scheme is not None and procedure_of(scheme).ignores_clock and has_location_scale_pivot(fit)
+
+
+def require_exact(fit: Fit) -> None:
+    """Explain why there is no exact interval, if there is none."""
+    if has_closed_form_pivot(fit) or has_simulated_pivot(fit):
+        return
+    if not _has_closed_form(fit) and not has_location_scale_pivot(fit):
+        raise EstimationError(f"No exact interval is available for this {fit.family.name} model. {_INSTEAD}")
+    needs = "An exact interval needs a plan that stops at a set number of failures"
+    if has_chi_square_pivot(fit) and fit.threshold is None:
+        if all(test is not None for test, ok in zip(timed_tests(fit), fit.ok, strict=True) if ok):
+            return
+        needs += ", or a single Type-I or hybrid test with all its settings"
+    if fit.objective.experiment.scheme is None:
+        raise EstimationError(f"{needs}. If the test was of that kind, give its scheme. {_INSTEAD}")
+    raise EstimationError(f"{needs}. {_INSTEAD}")
 
 
 def exact_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
     """Return the limits on the estimands' working scale."""
-    if has_chi_square_pivot(fit):
-        return Limits(chi_square_limits(fit, estimands, request.probabilities))
-    return location_scale_limits(fit, estimands, request)
+    if has_closed_form_pivot(fit):
+        return Limits(limits_through_theta(fit, estimands, request.probabilities, partial(chi_square_ratios, fit)))
+    if has_simulated_pivot(fit):
+        return location_scale_limits(fit, estimands, request)
+    return timed_limits(fit, estimands, request)
 
 
-EXACT = Method("exact, from a pivot", exact_limits, require=require_pivot, may_exclude_estimate=True)
+EXACT = Method(
+    "exact, from a pivot", exact_limits, require=require_exact, for_few_failures=True, may_exclude_estimate=True
+)

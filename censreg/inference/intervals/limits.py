@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from censreg.arguments import one_of
 from censreg.errors import DataError
 from censreg.inference.estimands import Coefficients, Estimands, columns_of
 from censreg.inference.fit import Fit
-from censreg.inference.intervals.base import Limits, Method, Request, check_draws, quantiles_of_draws
+from censreg.inference.intervals.base import Chooser, Limits, Method, Request, check_draws, quantiles_of_draws
 from censreg.inference.intervals.binomial import removal_limits
 from censreg.inference.intervals.methods import METHODS
 from censreg.inference.intervals.threshold import threshold_draws, threshold_limits
+from censreg.inference.replay import Verdict
 from censreg.numerics import Array, quiet
 
 _OPEN = np.array([-np.inf, np.inf])
@@ -21,6 +24,8 @@ _OPEN = np.array([-np.inf, np.inf])
 def confidence_limits(fit: Fit, estimands: Estimands, method: str, request: Request) -> Limits:
     """Return limits on the estimands' own scales; NaN for a sample that has no estimate, or whose verdict refuses."""
     chosen = METHODS[one_of("method", method, METHODS)]
+    if isinstance(chosen, Chooser):
+        return _as_chosen(fit, estimands, chosen, request)
     if chosen.trusts_model and fit.cov_type != "nonrobust":
         raise DataError(f"method={method!r} trusts the model, and so ignores cov_type. Use 'log', or fit without it.")
     chosen.require(fit)
@@ -30,9 +35,7 @@ def confidence_limits(fit: Fit, estimands: Estimands, method: str, request: Requ
     for marked, apply in ((fit.ok & ~needs_pivot, _by_method), (needs_pivot, _on_boundary)):
         samples = np.flatnonzero(marked)
         if len(samples):
-            found = apply(fit.take(samples), estimands, chosen, request)
-            limits.values[samples] = found.values
-            limits.verdicts |= {int(samples[number]): verdict for number, verdict in found.verdicts.items()}
+            limits.put(samples, apply(fit.take(samples), estimands, chosen, request))
 
     for part, columns in columns_of(estimands):
         if isinstance(part, Coefficients):
@@ -48,6 +51,37 @@ def parameter_limits(fit: Fit, method: str, request: Request) -> Limits:
     rule = METHODS[method].for_probability
     of_plan = [removal_limits(block, request.probabilities, rule) for block in fit.objective.plan_blocks]
     limits.values = np.concatenate([limits.values, *of_plan], axis=1)
+    return limits
+
+
+def method_used(fit: Fit, method: str) -> str:
+    """Name the method that gives a single fit its intervals when `method` is asked for."""
+    entry = METHODS[one_of("method", method, METHODS)]
+    if isinstance(entry, Chooser):
+        (choice,) = entry.choose(fit)
+        return choice.name
+    return method
+
+
+def describe_method(fit: Fit, method: str) -> str:
+    """Say how a single fit's intervals are made; a choice is named with what was chosen."""
+    used = method_used(fit, method)
+    entry = METHODS[used]
+    assert isinstance(entry, Method)
+    return entry.description if used == method else f"{method}: {entry.description}"
+
+
+def _as_chosen(fit: Fit, estimands: Estimands, chooser: Chooser, request: Request) -> Limits:
+    limits = Limits.unknown(len(fit), len(estimands))
+    fitted = np.flatnonzero(fit.ok)
+    choices = chooser.choose(fit.take(fitted)) if len(fitted) else []
+    for choice in dict.fromkeys(choices):
+        samples = fitted[[other == choice for other in choices]]
+        asked = replace(request, reps=choice.reps) if request.reps is None else request
+        limits.put(samples, confidence_limits(fit.take(samples), estimands, choice.name, asked))
+        for sample in samples.tolist():
+            refusal, caution = limits.verdicts.get(sample, Verdict())
+            limits.judge(sample, Verdict(refusal, f"{choice.caution} {caution}".strip()))
     return limits
 
 

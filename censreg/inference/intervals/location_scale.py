@@ -42,6 +42,11 @@ def has_location_scale_pivot(fit: Fit) -> bool:
     return isinstance(family, LocationScale) and family.spread not in fit.likelihood.designs
 
 
+def pivots_are_shared(fit: Fit) -> bool:
+    """Whether the pivots depend on the family and the plan alone, so that other fits can use them again."""
+    return not fit.likelihood.designs and not fit.likelihood.fixed
+
+
 def location_scale_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
     """Return the limits on the estimands' working scale."""
     limits = Limits.unknown(len(fit), len(estimands))
@@ -50,7 +55,7 @@ def location_scale_limits(fit: Fit, estimands: Estimands, request: Request) -> L
         if replay.order_decides:
             raise EstimationError(
                 "There is no pivot when covariates vary within a censored test, since they decide which units fail. "
-                "Name the separate tests with groups=, or use method='profile' or 'bootstrap'."
+                "Name the separate tests with groups=, or use method='calibrated'."
             )
         if request.reps is None:
             reps = int(np.clip(_BUDGET // (replay.width * len(replays)), _FEWEST_REPS, _MOST_REPS))
@@ -69,7 +74,7 @@ def location_scale_limits(fit: Fit, estimands: Estimands, request: Request) -> L
 def _pivots(fit: Fit, replay: Replay, reps: int, rng: Seed) -> _Pivots:
     """Simulate the (at most reps, size) pivots of a single fit's plan."""
     likelihood = fit.likelihood
-    plain = not likelihood.designs and not likelihood.fixed
+    plain = pivots_are_shared(fit)
     key = (likelihood.family, replay.outline, reps) if plain and rng is None else None
     if key is not None and (kept := _KEPT.get(key)) is not None:
         return kept

@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
 from scipy import special
 
-from censreg.inference.estimands import Estimands
+from censreg.inference.estimands import Estimands, columns_of
 from censreg.inference.fit import Fit
 from censreg.inference.intervals import binomial
 from censreg.inference.intervals.base import Limits, Method, Request
 from censreg.inference.replay import Verdict
+from censreg.likelihood.constrained import Target
 from censreg.likelihood.profile import Profile
 from censreg.limits import check_limit
+from censreg.numerics import Array, chunks
+
+#: Makes the profile of a target in some samples, which may repeat, given its standard error in each.
+ProfileMaker: TypeAlias = Callable[[Array, Target, Array], Profile]
+
+#: A batch holds about this many rows of data, divided by the number of coefficients.
+_ROWS_AT_A_TIME = 200_000
 
 _LOST = Verdict(
     caution="The profile likelihood could not be followed to a limit, which is left at the end of its range."
@@ -20,19 +31,29 @@ _LOST = Verdict(
 
 def profile_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
     """Return the limits on the estimands' working scale."""
+
+    def plain_profile(samples: Array, target: Target, error: Array) -> Profile:
+        return Profile(fit.likelihood.take(samples), fit.beta[samples], target, error)
+
+    return signed_root_limits(fit, estimands, request, plain_profile)
+
+
+def signed_root_limits(fit: Fit, estimands: Estimands, request: Request, make_profile: ProfileMaker) -> Limits:
+    """Find where the signed root of each estimand's profile reaches the normal quantiles of the levels."""
     check_limit("profile intervals", len(estimands), "Ask for fewer, or use method='log'.")
     errors = estimands.error(fit.beta, fit.cov)
     has_profile = np.isfinite(estimands.value(fit.beta)) & np.isfinite(errors)
+    quantiles = special.ndtri(request.probabilities)
     limits = Limits.unknown(len(fit), len(estimands))
-    for number in range(len(estimands)):
-        samples = np.flatnonzero(has_profile[:, number])
-        if not len(samples):
-            continue
-        likelihood = fit.likelihood.take(samples)
-        profile = Profile(likelihood, fit.beta[samples], estimands.target(number), errors[samples, number])
-        for side, z in enumerate(special.ndtri(request.probabilities)):
-            found = profile.limits(z)
-            limits.values[samples, number, side] = found.limit
+    at_a_time = _ROWS_AT_A_TIME // (fit.likelihood.counts.time.shape[1] * fit.likelihood.size)
+    for part, columns in columns_of(estimands):
+        # Every limit of every sample and estimand is one member of a batch.
+        wanted = np.argwhere(has_profile[:, columns, None] & np.isfinite(quantiles))
+        for batch in chunks(len(wanted), at_a_time):
+            samples, numbers, sides = wanted[batch].T
+            profile = make_profile(samples, part.target(numbers), errors[:, columns][samples, numbers])
+            found = profile.limits(quantiles[sides])
+            limits.values[samples, columns.start + numbers, sides] = found.limit
             for sample in samples[found.lost]:
                 limits.judge(sample, _LOST)
     return limits

@@ -13,12 +13,12 @@ from censreg.bayes.losses import Loss, read_loss, warn_of_missing_estimates
 from censreg.bayes.priors.defaults import with_frozen_laws
 from censreg.empirical.groups import Groups, name_groups, shared_prior
 from censreg.empirical.hyperparameters import read_estimator
-from censreg.empirical.intervals import INTERVALS, group_limits, read_interval
+from censreg.empirical.intervals import INTERVALS, group_limits, read_interval, with_open_side
 from censreg.empirical.pooling import pool
 from censreg.errors import DataError, warn
 from censreg.families.quantities import Quantity, check_which
 from censreg.model.base import ModelBase
-from censreg.model.bayesian.pooled_summary import CLIPPED, quantity_label, summarise
+from censreg.model.bayesian.pooled_summary import CLIPPED, AskedInterval, quantity_label, summarise
 from censreg.model.report import Report
 from censreg.model.saveable import Saveable
 from censreg.numerics import Array, Seed, quiet
@@ -166,6 +166,7 @@ class EmpiricalBayesResults(Saveable):
         *,
         which: str = "theta",
         at: float | None = None,
+        side: str = "two-sided",
     ) -> pd.DataFrame:
         """Return each group's interval.
 
@@ -174,8 +175,9 @@ class EmpiricalBayesResults(Saveable):
         alpha : float
             The total probability outside the interval.
         method : str, optional
-            "hierarchical", the default, integrates over the prior, however that was estimated. "naive" takes
-            `hyperparams` for the truth. "laird-louis", "bias-corrected-1", "bias-corrected-2", "conditional" and
+            "hierarchical", the default, integrates over the prior, however that was estimated. It holds its level on
+            average over the groups. "each-group" is longer, but holds it for every group, however unusual. "naive"
+            takes `hyperparams` for the truth. "laird-louis", "bias-corrected-1", "bias-corrected-2", "conditional" and
             "morris" correct it by the bootstrap; they need a failure in every group, and all but the first need
             the family's other parameters fixed.
         reps : int
@@ -186,6 +188,8 @@ class EmpiricalBayesResults(Saveable):
             "theta", a parameter, or a quantity as in `estimate`.
         at : float, optional
             The time or, for "quantile", the fraction failed.
+        side : {"two-sided", "lower", "upper"}
+            "lower" gives a lower bound, and leaves the upper one at the end of the range.
 
         Returns
         -------
@@ -204,19 +208,19 @@ class EmpiricalBayesResults(Saveable):
         >>> pooled.conf_int(0.10, which="B10").loc["A"].round(2).to_dict()
         {'lower': 0.33, 'upper': 2.25}
         """
-        levels = tail_levels(alpha)
+        levels = tail_levels(alpha, side)
         method = read_interval("method", method)
         quantity = self._quantity(which, at)
         shared = self._pooling.shared
         if shared is not None and self._pooling.is_shared(quantity):
             if method != "hierarchical":
                 raise DataError(f"The groups share {which}, so its interval comes from method='hierarchical' alone.")
-            limits = np.tile(shared.quantile(levels), (len(self._groups.labels), 1))
+            limits = np.tile(with_open_side(shared.quantile(levels), quantity, side), (len(self._groups.labels), 1))
         else:
             if INTERVALS[method].bootstrap:
                 what = f"method={method!r} replays each test to its last failure, so it"
                 self._groups.require_failures(what, instead="'hierarchical'")
-            limits = group_limits(self._pooling, method, quantity, alpha, reps, rng)
+            limits = group_limits(self._pooling, method, quantity, alpha, reps, rng, side)
         self._warn_of_interval(method, limits)
         return pd.DataFrame(limits, self._index, ["lower", "upper"])
 
@@ -271,8 +275,11 @@ class EmpiricalBayesResults(Saveable):
         *,
         which: str | None = None,
         at: float | None = None,
+        side: str = "two-sided",
     ) -> Report:
         """Tabulate each group's failures, own estimate, pooled mean and median, shrinkage and interval.
+
+        A group that the others predict badly is flagged, and its own interval is shown below the table.
 
         Parameters
         ----------
@@ -288,6 +295,8 @@ class EmpiricalBayesResults(Saveable):
             As in `estimate`. The default is "theta", or "scale" if a Weibull shape is unknown.
         at : float, optional
             The time or, for "quantile", the fraction failed.
+        side : {"two-sided", "lower", "upper"}
+            "lower" gives a lower bound, and leaves the upper one at the end of the range.
 
         Returns
         -------
@@ -305,12 +314,14 @@ class EmpiricalBayesResults(Saveable):
         quantity = self._quantity(which, at)
         if self._pooling.is_shared(quantity):
             raise DataError(f"The groups share {which}, which the head of every summary shows. Leave out which=.")
-        limits = self.conf_int(alpha, method, reps, rng, which=which, at=at)
-        interval = read_interval("method", method)
-        return summarise(self.model._objective, self._pooling, quantity, limits, alpha, interval, reps)
+        limits = self.conf_int(alpha, method, reps, rng, which=which, at=at, side=side)
+        asked = AskedInterval(read_interval("method", method), alpha, side, reps)
+        return summarise(self.model._objective, self._pooling, quantity, limits, asked)
 
     def plot(self, alpha: float = 0.05, method: str | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw a forest plot of each group's own estimate, pooled median and interval.
+
+        A group that the others predict badly is flagged, and drawn with its own interval as well.
 
         Parameters
         ----------
@@ -321,7 +332,7 @@ class EmpiricalBayesResults(Saveable):
         ax : Axes, optional
             Where to draw; by default, in a new figure.
         **options
-            `which`, `at`, `reps` and `rng`, as in `summary`.
+            `which`, `at`, `side`, `reps` and `rng`, as in `summary`.
 
         Returns
         -------

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from censreg.bayes.losses import Absolute, Squared
-from censreg.empirical.intervals import INTERVALS
+from censreg.empirical.each_group import are_unusual, own_limits, predictive_p_values
+from censreg.empirical.groups import name_groups
+from censreg.empirical.intervals import INTERVALS, with_open_side
 from censreg.empirical.pooling import Pooling
 from censreg.families.quantities import Quantity
 from censreg.likelihood.objective import Objective
-from censreg.model.report import Report
-from censreg.model.summary import model_facts
+from censreg.model.report import Report, Supplement
+from censreg.model.summary import level_text, model_facts
 from censreg.schemes.procedure import procedure_of
 
 CLIPPED = (
@@ -19,6 +23,15 @@ CLIPPED = (
     "least pooling for the most alike groups. Use method='hierarchical' or 'ml'."
 )
 _LARGEST_LOG_SHOWN = 700
+
+
+class AskedInterval(NamedTuple):
+    """The arguments of `conf_int` that a summary names."""
+
+    name: str
+    alpha: float
+    side: str
+    reps: int
 
 
 def quantity_label(quantity: Quantity | None) -> str:
@@ -31,9 +44,7 @@ def summarise(
     pooling: Pooling,
     quantity: Quantity | None,
     limits: pd.DataFrame,
-    alpha: float,
-    interval: str,
-    reps: int,
+    interval: AskedInterval,
 ) -> Report:
     """See `EmpiricalBayesResults.summary`."""
     columns = {
@@ -47,12 +58,34 @@ def summarise(
     }
     table = pd.DataFrame(columns, limits.index)
 
-    facts = {**model_facts(objective), **_prior_facts(pooling, alpha), "Estimates of": quantity_label(quantity)}
-    replicates = f", {reps} replicates" if INTERVALS[interval].bootstrap else ""
-    facts["Intervals"] = f"{100 * (1 - alpha):g}%, {interval}{replicates}"
+    facts = {
+        **model_facts(objective),
+        **_prior_facts(pooling, interval.alpha),
+        "Estimates of": quantity_label(quantity),
+    }
+    replicates = f", {interval.reps} replicates" if INTERVALS[interval.name].bootstrap else ""
+    facts["Intervals"] = f"{level_text(interval.alpha, interval.side)}, {interval.name}{replicates}"
 
-    notes = _notes_on_estimates(pooling, quantity, table) + _notes_on_interval(objective, interval)
-    return Report(f"{objective.family.name} empirical Bayes estimates", facts, table, notes)
+    notes = _notes_on_estimates(pooling, quantity, table) + _notes_on_interval(objective, interval.name)
+    p_values = predictive_p_values(pooling)
+    unusual = are_unusual(p_values)
+    supplement = None
+    if unusual.any():
+        notes.insert(0, _note_on_unusual(name_groups(table.index, unusual), interval.name))
+        own = table.loc[unusual, ["failures", "own"]]
+        tail = interval.alpha / 2 if interval.side == "two-sided" else interval.alpha
+        own_interval = own_limits(pooling, quantity, tail, np.flatnonzero(unusual))
+        own[["lower", "upper"]] = with_open_side(own_interval, quantity, interval.side)
+        own["p-value"] = p_values[unusual]
+        supplement = Supplement("unusual", "Flagged as unusual, each with its own interval:", own)
+    return Report(f"{objective.family.name} empirical Bayes estimates", facts, table, notes, supplement)
+
+
+def _note_on_unusual(groups: str, interval: str) -> str:
+    note = f"The other groups predict {groups} badly, and pooling pulls such a group too far towards them."
+    if interval == "each-group":
+        return f"{note} Go by its own estimate; both its intervals hold."
+    return f"{note} Go by its own estimate and interval, or use method='each-group', which holds for every group."
 
 
 def _prior_facts(pooling: Pooling, alpha: float) -> dict[str, str]:
@@ -91,7 +124,7 @@ def _notes_on_estimates(pooling: Pooling, quantity: Quantity | None, table: pd.D
 
 def _notes_on_interval(objective: Objective, interval: str) -> list[str]:
     notes = []
-    if interval != "hierarchical":
+    if INTERVALS[interval].plugs_in_prior:
         notes.append(f"The {interval} interval can cover less than it claims; prefer the hierarchical one.")
     scheme = objective.experiment.scheme
     failures_were_fixed = scheme is not None and procedure_of(scheme).stops_at_fixed_count

@@ -24,7 +24,7 @@ from censreg.model.base import ModelBase
 from censreg.model.prediction import NewRows, new_designs, predicted_for
 from censreg.model.report import Report
 from censreg.model.saveable import Saveable
-from censreg.model.summary import model_facts
+from censreg.model.summary import level_text, model_facts
 from censreg.model.unobserved import PosteriorPrediction
 from censreg.numerics import Array, Seed, quiet
 from censreg.prediction.sources import Source
@@ -129,6 +129,7 @@ class Posterior(Saveable, PosteriorPrediction):
         at: ArrayLike | None = None,
         *,
         exog: NewRows = None,
+        side: str = "two-sided",
     ) -> pd.DataFrame:
         """Return credible intervals of the parameters, or of a function of them.
 
@@ -145,6 +146,8 @@ class Posterior(Saveable, PosteriorPrediction):
             The times or, for "quantile", the fractions failed.
         exog : DataFrame or dict, optional
             Covariates at which to evaluate `which`. By default, those of the data.
+        side : {"two-sided", "lower", "upper"}
+            "lower" gives a lower bound, and leaves the upper one at the end of the range.
 
         Returns
         -------
@@ -160,9 +163,9 @@ class Posterior(Saveable, PosteriorPrediction):
         >>> posterior.conf_int(0.1, which="B10").loc["B10"].round(2).tolist()
         [0.2, 1.55]
         """
-        return self._laws(which, at, exog).intervals(alpha, method)
+        return self._laws(which, at, exog).intervals(alpha, method, side)
 
-    def summary(self, alpha: float = 0.05, method: str = "equal-tailed") -> Report:
+    def summary(self, alpha: float = 0.05, method: str = "equal-tailed", *, side: str = "two-sided") -> Report:
         """Summarise the model, the priors, the engine and each parameter's posterior.
 
         Parameters
@@ -171,6 +174,8 @@ class Posterior(Saveable, PosteriorPrediction):
             The probability outside each interval.
         method : {"equal-tailed", "hpd"}
             "hpd" is the shortest interval.
+        side : {"two-sided", "lower", "upper"}
+            "lower" gives a lower bound, and leaves the upper one at the end of the range.
 
         Returns
         -------
@@ -186,7 +191,7 @@ class Posterior(Saveable, PosteriorPrediction):
         {'mean': 6.0, 'sd': 6.0, 'median': 4.49, 'lower': 1.66, 'upper': 19.4}
         """
         joint = self._joint
-        table, notes = self._parameter_laws(self.model.exog_names).summary(alpha, method)
+        table, notes = self._parameter_laws(self.model.exog_names).summary(alpha, method, side)
         if joint.chain is not None:
             table = table.join(self.diagnostics.round({"ess": 0, "r_hat": 3}))
         if joint.fault is not None:
@@ -196,7 +201,7 @@ class Posterior(Saveable, PosteriorPrediction):
         facts = model_facts(joint.objective)
         facts |= {f"Prior of {name}": text for name, text in joint.prior_texts.items()}
         facts |= self._facts()
-        facts["Intervals"] = f"{100 * (1 - alpha):g}%, {method}"
+        facts["Intervals"] = f"{level_text(alpha, side)}, {method}" if side == "two-sided" else level_text(alpha, side)
         return Report(f"{self.model.family.name} {self._title}", facts, table, notes)
 
     def _facts(self) -> dict[str, object]:

@@ -1,0 +1,83 @@
+"""The table of `censreg predict --which`, from a fit, a posterior, or a test without failures."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from censreg.arguments import tail_levels
+from censreg.cli.covariates import fitted_covariates
+from censreg.cli.names import quantity
+from censreg.cli.options import Keywords, refuse_options
+from censreg.cli.priors import read_loss
+from censreg.families.quantities import Quantity
+from censreg.inference.intervals.limits import describe_method
+from censreg.model.access import fit_of
+from censreg.model.bayesian.posterior import Posterior
+from censreg.model.model import LifetimeModel
+from censreg.model.prediction import predicted_for
+from censreg.model.recommendation import recommendation
+from censreg.model.report import Supplement
+from censreg.model.results import LifetimeResults
+
+#: What a prediction is made from. A bare model has no failures, and gives lower bounds alone.
+Basis: TypeAlias = LifetimeResults | Posterior | LifetimeModel
+
+
+class Predictions(NamedTuple):
+    """A table with, for a fit, the method of its limits and what is recommended in their place."""
+
+    table: pd.DataFrame
+    method: str = ""
+    supplement: Supplement | None = None
+    notes: Sequence[str] = ()
+
+
+def quantity_table(result: Basis, exog: pd.DataFrame | None, args: Namespace, options: Keywords) -> Predictions:
+    """Predict --which, on rows that start with their covariates: those typed, else each condition of the data."""
+    model = result if isinstance(result, LifetimeModel) else result.model
+    which, at = quantity(model.family, args.which, args.at)
+    if which in model.exog_names:  # a parameter without covariates, which is the same on every row
+        exog = None
+    elif exog is not None:
+        exog = exog.reset_index(drop=True)
+    elif (fitted := fitted_covariates(model)) is not None:
+        exog = fitted.drop_duplicates().reset_index(drop=True)
+
+    def with_conditions(table: pd.DataFrame) -> pd.DataFrame:
+        if "at" in table.index.names:
+            table = table.reset_index("at")
+        if which in model.exog_names:
+            table = table.iloc[:1]
+        if exog is None:
+            return table.reset_index(drop=True)
+        covariates = exog.loc[table.index].rename(columns=lambda name: f"{name}_" if name in table else name)
+        return pd.concat([covariates.reset_index(drop=True), table.reset_index(drop=True)], axis=1)
+
+    if isinstance(result, LifetimeResults):
+        table, method, supplement, notes = _from_fit(result, exog, which, at, options)
+        if supplement is not None:
+            supplement = supplement._replace(table=with_conditions(supplement.table))
+        return Predictions(with_conditions(table), method, supplement, notes)
+    if isinstance(result, Posterior):
+        table = result.conf_int(which=which, at=at, exog=exog, **options)
+        table.insert(0, "predicted", result.estimate(read_loss(args.loss), which, at, exog=exog).to_numpy())
+        return Predictions(with_conditions(table))
+    if options.get("method") not in ("auto", "exact"):
+        refuse_options(args, ["interval", "reps"], "without failures, where the bound is exact")
+    table = result.lower_bound(which, at, args.alpha, exog=exog).to_frame("lower")
+    return Predictions(with_conditions(table.assign(upper=Quantity(model.family, which, at).link.high)))
+
+
+def _from_fit(
+    results: LifetimeResults, exog: pd.DataFrame | None, which: str, at: ArrayLike | None, options: Keywords
+) -> Predictions:
+    table = results.get_prediction(exog, which, at).summary_frame(**options)
+    fit, method = fit_of(results), options.get("method", "log")
+    levels = tail_levels(options["alpha"], options.get("side", "two-sided"))
+    advice = recommendation(fit, method, levels, table.index, predicted_for(fit.objective, exog, which, at))
+    return Predictions(table, describe_method(fit, method), advice.supplement, advice.notes)

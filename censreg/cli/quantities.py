@@ -64,9 +64,7 @@ def quantity_table(result: Basis, exog: pd.DataFrame | None, args: Namespace, op
             supplement = supplement._replace(table=with_conditions(supplement.table))
         return Predictions(with_conditions(table), method, supplement, notes)
     if isinstance(result, Posterior):
-        table = result.conf_int(which=which, at=at, exog=exog, **options)
-        table.insert(0, "predicted", result.estimate(read_loss(args.loss), which, at, exog=exog).to_numpy())
-        return Predictions(with_conditions(table))
+        return Predictions(with_conditions(_from_posterior(result, exog, which, at, args.loss, options)))
     if options.get("method") not in ("auto", "exact"):
         refuse_options(args, ["interval", "reps"], "without failures, where the bound is exact")
     table = result.lower_bound(which, at, args.alpha, exog=exog).to_frame("lower")
@@ -81,3 +79,16 @@ def _from_fit(
     levels = tail_levels(options["alpha"], options.get("side", "two-sided"))
     advice = recommendation(fit, method, levels, table.index, predicted_for(fit.objective, exog, which, at))
     return Predictions(table, describe_method(fit, method), advice.supplement, advice.notes)
+
+
+def _from_posterior(
+    posterior: Posterior,
+    exog: pd.DataFrame | None,
+    which: str,
+    at: ArrayLike | None,
+    loss: str | None,
+    options: Keywords,
+) -> pd.DataFrame:
+    table = posterior.conf_int(which=which, at=at, exog=exog, **options)
+    table.insert(0, "predicted", posterior.estimate(read_loss(loss), which, at, exog=exog).to_numpy())
+    return table

@@ -54,9 +54,8 @@ def pool_simulated(
         if interval is None:
             return estimates, None
         by_clock = likelihood.counts.ended_by_clock.reshape(failures.shape)
-        return estimates, batch_intervals(*arguments, interval, alpha, reps, rng, ended_by_clock=by_clock).reshape(
-            -1, 2
-        )
+        limits = batch_intervals(*arguments, interval, alpha, reps, rng, ended_by_clock=by_clock)
+        return estimates, limits.reshape(-1, 2)
 
     # The grid of a shared parameter follows each sample's own posterior, so the samples are taken one at a time.
     estimator = read_estimator(method, prior_shape, groups)

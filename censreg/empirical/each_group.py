@@ -25,7 +25,7 @@ _MOST_LEFT_OUT_SINGLY, _FOLDS = 100, 10
 #: Each tail keeps this share of alpha. With none, the interval of a bad lot would stretch to where the others lie.
 _LEAST_SHARE = 0.1
 #: A group is unusual if its p-value is below the first number, and below the second over the number of groups.
-_LARGEST_P_VALUE, _FALSE_FLAGS = 0.05, 0.3
+_LARGEST_P_VALUE, _FALSE_FLAGS = 0.05, 0.5
 
 
 class _FromTheOthers(NamedTuple):

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LABELS = 40
+_MOST_FLAGS_NAMED = 5
 #: An unusual group's own interval lies this far below its pooled one.
 _BESIDE = 0.25
 _PLOTTED = ["own", "median", "lower", "upper"]
@@ -71,7 +72,11 @@ def forest(
         ax.set_ylabel(group)
     else:
         ax.set_ylabel(f"{group}, in order of pooled median")
-    ax.set_ylim(len(table) - 0.4, -0.6)
+        for label, own_estimate in flagged["own"].iloc[:_MOST_FLAGS_NAMED].items():
+            place = own_estimate, table.index.get_loc(label)
+            ax.annotate(plain(label), place, (0, -12), textcoords="offset points", color=colour(1), ha="center")
+    margin = 0.6 if named else 0.04 * len(table)
+    ax.set_ylim(len(table) - 1 + margin, -margin)
     ax.set_xlabel(plain(which if at is None else f"{which}({float(at):g})"))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=2 if len(flagged) else 3, frameon=False)
     return ax

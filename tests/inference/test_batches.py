@@ -50,13 +50,13 @@ def test_each_group_gets_the_interval_that_it_gets_alone(model, plan, method, si
         assert_allclose(limits_of(table, group, expected.index), expected.to_numpy().ravel(), rtol=1e-6)
 
 
-@pytest.mark.parametrize("method", ["profile", "bootstrap"])
+@pytest.mark.parametrize("method", ["profile", "calibrated", "bootstrap"])
 def test_groups_with_covariates_and_without_a_plan(method):
-    frame = regression(cs.Weibull, TYPICAL["Weibull"], size=50).assign(lot=np.repeat(["a", "b"], 25))
+    frame = regression(cs.Weibull, TYPICAL["Weibull"], size=100).assign(lot=np.repeat(["a", "b"], 50))
     options = {"reps": 50, "rng": 1}
     table = cs.Weibull.from_formula("Surv(t, e) ~ x", frame, groups="lot").fit_groups(interval=method, **options)
     # The first group's replicates are the first that the generator draws.
-    expected = cs.Weibull.from_formula("Surv(t, e) ~ x", frame[:25]).fit().conf_int(method=method, **options)
+    expected = cs.Weibull.from_formula("Surv(t, e) ~ x", frame[:50]).fit().conf_int(method=method, **options)
     assert_allclose(limits_of(table, "a", expected.index), expected.to_numpy().ravel(), rtol=1e-6)
 
 
@@ -71,11 +71,11 @@ def test_groups_that_share_a_plan_are_each_replayed_at_their_own_estimate():
 def test_groups_without_an_estimate_or_an_interval_are_named():
     frame = {"t": [0.9, 1, 1, 0.2, 0.5, 0.7, 1, 1], "e": [1, 0, 0, 1, 1, 1, 0, 0], "lot": list("aaabbbcc")}
     model = cs.Exponential.from_formula("Surv(t, e) ~ 1", frame, groups="lot")
-    with pytest.warns(cs.CensregWarning, match=r"1 group\(s\) need care: a\. .*have no estimate"):
+    with pytest.warns(cs.CensregWarning, match=r"2 group\(s\) need care: a, b\. .*have no estimate"):
         table = model.fit_groups(interval="bootstrap", reps=200, rng=1)
     assert table.lower_scale.notna().tolist() == [True, True, False]
     with pytest.raises(cs.EstimationError, match="set number of failures"):
-        model.fit_groups(interval="exact")
+        cs.Weibull.from_formula("Surv(t, e) ~ 1", frame, groups="lot").fit_groups(interval="exact")
     with pytest.raises(cs.DataError, match="interval must be one of"):
         model.fit_groups(interval="likelihood")
 

@@ -11,7 +11,7 @@ from censreg import schemes
 from tests.families.reference import TYPICAL
 from tests.model.frames import FLUID_PLAN, PROGRESSIVE, fluid, regression
 
-METHODS = ["log", "wald", "profile", "bootstrap", "exact"]
+METHODS = ["log", "wald", "profile", "bootstrap", "percentile", "exact", "calibrated", "auto"]
 
 
 def test_normal_approximations():
@@ -68,7 +68,12 @@ def test_exact_intervals_are_refused_where_there_is_no_pivot():
         pd.DataFrame({"t": [1, 2, 3, 4.5], "r": [1, 0, 2, 1], "x": [0, 1, 0, 1]}),
     )
     mixed = cs.Weibull.from_formula("Progressive(t, r) ~ x", frame, scheme=schemes.ProgressiveTypeII())
-    for model in (cs.Exponential(frame.t, scheme=timed), cs.Weibull(frame.t, scheme=timed), cs.Gamma(frame.t), mixed):
+    for model in (
+        cs.Exponential(cs.Surv(frame.t, frame.x)),
+        cs.Weibull(frame.t, scheme=timed),
+        cs.Gamma(frame.t),
+        mixed,
+    ):
         with pytest.raises(cs.EstimationError, match="profile"):
             model.fit().conf_int(method="exact")
 

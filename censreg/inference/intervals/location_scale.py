@@ -55,7 +55,7 @@ def location_scale_limits(fit: Fit, estimands: Estimands, request: Request) -> L
         if replay.order_decides:
             raise EstimationError(
                 "There is no pivot when covariates vary within a censored test, since they decide which units fail. "
-                "Name the separate tests with groups=, or use method='calibrated'."
+                "Name the separate tests with groups=, or use method='auto', which calibrates the profile likelihood."
             )
         if request.reps is None:
             reps = int(np.clip(_BUDGET // (replay.width * len(replays)), _FEWEST_REPS, _MOST_REPS))

@@ -58,11 +58,8 @@ def summarise(
     }
     table = pd.DataFrame(columns, limits.index)
 
-    facts = {
-        **model_facts(objective),
-        **_prior_facts(pooling, interval.alpha),
-        "Estimates of": quantity_label(quantity),
-    }
+    facts = {**model_facts(objective), **_prior_facts(pooling, interval.alpha)}
+    facts["Estimates of"] = quantity_label(quantity)
     replicates = f", {interval.reps} replicates" if INTERVALS[interval.name].bootstrap else ""
     facts["Intervals"] = f"{level_text(interval.alpha, interval.side)}, {interval.name}{replicates}"
 

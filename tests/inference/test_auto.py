@@ -1,0 +1,165 @@
+"""The choice that "auto" makes, the summary that shows it, the bootstraps, and bounds without a failure."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import censreg as cs
+from censreg import schemes
+from tests.model.frames import eight_units, fluid
+
+TIMED = schemes.TypeI(n=10, time_limit=1000)
+LIVES = np.random.default_rng(1).weibull(2, 2000)
+
+
+@pytest.mark.parametrize(
+    ("make_fit", "method", "words"),
+    [
+        (lambda: fluid(cs.Weibull), "exact", "exact"),
+        (lambda: fluid(cs.Pareto), "exact", "exact"),
+        (lambda: cs.Exponential(LIVES).fit(), "exact", "exact"),
+        (lambda: cs.Exponential([450, 700], scheme=TIMED).fit(), "exact", "exact"),
+        (lambda: fluid(cs.GeneralizedExponential), "calibrated", "calibrated"),
+        (lambda: cs.Weibull([300, 450, 700], scheme=TIMED).fit(), "calibrated", "calibrated"),
+        (lambda: cs.Weibull.from_formula("Surv(t, e) ~ x", eight_units()).fit(), "calibrated", "calibrated"),
+        (lambda: cs.Weibull(LIVES).fit(), "log", "log scale"),
+    ],
+)
+def test_it_picks_the_best_method_and_says_which(make_fit, method, words):
+    fit = make_fit()
+    assert fit.conf_int(method="auto").equals(fit.conf_int(method=method))
+    (line,) = (line for line in str(fit.summary(method="auto")).splitlines() if line.startswith("Intervals:"))
+    assert "auto" in line
+    assert words in line
+
+
+def test_it_falls_back_with_a_warning_where_regular_theory_fails():
+    fit = cs.GeneralizedPareto([0.1, 0.3, 0.4, 0.7, 1.0, 1.5], fixed={"theta": 0.3}).fit()
+    with pytest.warns(cs.CensregWarning, match="Regular likelihood theory fails"):
+        assert fit.conf_int(method="auto").equals(fit.conf_int(method="profile"))
+    with pytest.warns(cs.CensregWarning, match="first failure"):
+        cs.Pareto([300, 450, 700], scheme=TIMED).fit().conf_int(method="auto")
+    robust = fluid().model.fit(cov_type="robust")
+    with pytest.warns(cs.CensregWarning, match="cov_type"):
+        assert robust.conf_int(method="auto").equals(robust.conf_int())
+
+
+def test_groups_each_get_their_own_choice():
+    lives, lot = LIVES[:1510], np.repeat(["large", "small"], [1500, 10])
+    table = cs.Gamma(lives, groups=lot).fit_groups(interval="auto")
+    for name, method in (("large", "log"), ("small", "calibrated")):
+        expected = cs.Gamma(lives[lot == name]).fit().conf_int(method=method).loc["shape"]
+        assert_allclose(table.loc[name, ["lower_shape", "upper_shape"]].astype(float), expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("form", ["as_text", "as_html", "as_latex", "as_csv"])
+def test_with_few_failures_a_summary_adds_the_auto_intervals(form):
+    fit = fluid(cs.Exponential)
+    summary = pickle.loads(pickle.dumps(fit.summary()))
+    text = " ".join(getattr(summary, form)().split())
+    assert "Use these instead" in text
+    assert "5.03998" in text
+    assert "21.0462" in text
+    assert list(summary.table) == ["estimate", "std err", "lower", "upper"]
+    assert_allclose(summary.table[["lower", "upper"]], fit.conf_int())
+
+
+def test_the_added_intervals_follow_the_summarys_level_side_and_labels():
+    text = str(fluid(cs.Exponential).summary(0.1, side="lower", xname=["MTTF"]))
+    bound = 2 * 8 * 9.08625 / stats.chi2(16).ppf(0.9)
+    assert text.splitlines()[-2].split() == ["MTTF", f"{bound:.6g}", "inf"]
+
+
+def test_nothing_is_added_where_the_intervals_hold():
+    assert "instead" not in str(fluid(cs.Exponential).summary(method="exact"))
+    assert "auto" not in str(cs.Weibull(LIVES[:200]).fit().summary())
+
+
+def test_a_summary_gives_the_cautions_as_notes_and_does_not_warn():
+    assert "first failure, and this model" in " ".join(cs.Pareto([300, 450, 700], scheme=TIMED).fit().summary().notes)
+    assert "without cov_type" in fluid().model.fit(cov_type="robust").summary().notes[-1]
+
+
+def test_a_probability_plot_draws_the_band():
+    fit = fluid(cs.Exponential)
+    ax = fit.plot(method="auto")
+    (band,) = (x for x in ax.collections if x.get_label() == "95% pointwise band (auto)")
+    times, fractions = band.get_paths()[0].vertices.T
+    means = times / -np.log1p(-fractions)
+    assert_allclose([means.min(), means.max()], [5.039980, 21.046188], rtol=1e-6)
+
+
+def test_the_percentile_bootstrap_gives_the_quantiles_of_the_estimate():
+    limits = fluid(cs.Exponential).conf_int(method="percentile", reps=20_000, rng=1).loc["scale"]
+    assert_allclose(limits, stats.gamma(8, scale=9.08625 / 8).ppf([0.025, 0.975]), rtol=0.03)
+
+
+@pytest.mark.parametrize("method", ["bootstrap", "percentile"])
+def test_under_a_time_limit_the_bootstrap_says_that_it_cannot_be_trusted(method):
+    with pytest.warns(cs.CensregWarning, match="cannot be trusted.*method='auto'"):
+        cs.Exponential([450], scheme=TIMED).fit().conf_int(method=method, reps=200, rng=1)
+
+
+def survivors(model=cs.Weibull, **fixed):
+    return model(cs.Surv([500, 800], [0, 0]), weights=[6, 4], fixed=fixed)
+
+
+def test_weibayes():
+    model = survivors(shape=2)
+    scale = np.sqrt((6 * 500**2 + 4 * 800**2) / np.log(10))
+    assert_allclose(scale, 1327.869, atol=5e-4)
+    assert_allclose(model.lower_bound(alpha=0.1), [scale], rtol=1e-10)
+    assert_allclose(model.lower_bound("B10", alpha=0.1), [scale * np.sqrt(-np.log(0.9))], rtol=1e-10)
+    survival = model.lower_bound("survival", [0, 300, 900], 0.1)
+    assert (survival.name, list(survival.index)) == ("survival", [0, 300, 900])
+    assert_allclose(survival, np.exp(-((survival.index / scale) ** 2)), rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("model", "fixed"),
+    [
+        (cs.Exponential, {}),
+        (cs.LogNormal, {"shape": 0.5}),
+        (cs.Gamma, {"shape": 3}),
+        (cs.Normal, {"sigma": 50}),
+        (cs.Lomax, {"scale": 300}),
+        (cs.Pareto, {"alpha": 2}),
+    ],
+)
+def test_at_the_bound_no_failure_has_the_chance_alpha(model, fixed):
+    at_500, at_800 = survivors(model, **fixed).lower_bound("survival", [500, 800])
+    assert_allclose(at_500**6 * at_800**4, 0.05, rtol=1e-8)
+
+
+@given(st.integers(-30, 30), st.integers(1, 10**6))
+def test_the_bound_of_a_time_limit_follows_its_unit_and_its_size(decades, units):
+    model = cs.Exponential([], scheme=schemes.TypeI(n=units, time_limit=10.0**decades))
+    assert_allclose(model.lower_bound(), [units * 10.0**decades / np.log(20)], rtol=1e-9)
+
+
+def test_an_offset_carries_the_bound_to_another_condition():
+    frame = {"t": [100, 100], "e": [0, 0], "factor": [5.0, 20.0]}
+    model = cs.Exponential.from_formula("Surv(t, e) ~ offset(-log(factor))", frame)
+    assert_allclose(model.lower_bound("mean", exog={"factor": [1.0]}), [2500 / np.log(20)], rtol=1e-9)
+
+
+def test_with_failures_the_bound_is_that_of_auto():
+    assert_allclose(cs.Exponential([450], scheme=TIMED).lower_bound(alpha=0.1), [2919.5], atol=0.05)
+
+
+def test_what_cannot_be_bounded_is_explained():
+    with pytest.raises(cs.EstimationError, match=r"no failures.*'shape'.*lower_bound"):
+        survivors().fit()
+    with pytest.raises(cs.EstimationError, match=r"one free parameter.*fixed=\{'shape'"):
+        survivors().lower_bound()
+    with pytest.raises(cs.EstimationError, match="does not bound shape"):
+        survivors(scale=600).lower_bound("B10")
+    with pytest.raises(cs.DataError, match=r"Write alpha=0\.1"):
+        survivors(shape=2).lower_bound(0.1)
+    with pytest.warns(cs.CensregWarning, match="no lower bound on 'hazard'"):
+        assert survivors(shape=2).lower_bound("hazard", 100).tolist() == [0]

@@ -1,4 +1,4 @@
-"""Coverage of the seven 90% empirical Bayes intervals, for k groups of r failures under a prior of shape u."""
+"""Coverage of the 90% empirical Bayes intervals, for k groups of r failures under a prior of shape u."""
 
 import argparse
 import itertools
@@ -34,7 +34,7 @@ def study(k, r, u, method, interval, samples, reps):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--method", default="kuo-yiannoutsos", help="the estimate that the six other intervals use")
+    parser.add_argument("--method", default="kuo-yiannoutsos", help="the estimate that the published intervals use")
     parser.add_argument("--samples", type=int, default=400)
     parser.add_argument("--reps", type=int, default=400)
     options = parser.parse_args()

@@ -1,7 +1,7 @@
 """How often each limit of a 95% interval misses: python benchmarks/tail_coverage.py [--method auto] [--tests 4000]
 
 Prints a Markdown table. Both rates should be 0.025, and a rate outside 0.015 to 0.035 is set in bold. Tests without
-an estimate are left out. The tests of a cell are fitted as one batch, by the code that serves a single fit.
+an interval are left out. The tests of a cell are fitted as one batch, by the code that serves a single fit.
 """
 
 import argparse
@@ -16,6 +16,7 @@ from censreg.inference.estimands import Coefficients, Stacked
 from censreg.inference.fit import fit_batch
 from censreg.inference.intervals.base import Request
 from censreg.inference.intervals.limits import confidence_limits
+from censreg.inference.intervals.methods import METHODS
 from censreg.likelihood.objective import Objective
 from censreg.model.prediction import predicted_for
 from censreg.schemes.lifetimes import Lifetimes
@@ -41,13 +42,16 @@ PLANS = {
     "inspection": lambda ppf: cs.schemes.ProgressiveInterval(n=30, times=ppf([0.03, 0.08, 0.14, 0.2, 0.27]).tolist()),
 }
 RELIABILITY = 0.95
+RIVALS = ("log", "profile", "percentile", "bootstrap", "calibrated")
 TARGET = (0.015, 0.035)
 
 
 def misses(fit, estimands, truth, method):
     """Return the (estimands, 2) shares of the tests with an estimate whose lower, and whose upper, limit misses."""
-    limits = confidence_limits(fit, estimands, method, Request((0.025, 0.975))).values[fit.ok]
-    assert not np.isnan(limits).any()
+    levels = (0.025, 0.975)
+    request = Request(levels, reps=399, rng=0) if METHODS[method].replays_each_sample else Request(levels)
+    limits = confidence_limits(fit, estimands, method, request).values[fit.ok]
+    limits = limits[~np.isnan(limits).any(axis=(1, 2))]  # a bootstrap can refuse
     return np.column_stack([(limits[..., 0] > truth).mean(axis=0), (limits[..., 1] < truth).mean(axis=0)]), len(limits)
 
 
@@ -87,17 +91,26 @@ def cell_text(rates):
     return ", ".join(f"{x:.3f}" if TARGET[0] <= round(x, 3) <= TARGET[1] else f"**{x:.3f}**" for x in rates)
 
 
+def print_table(labels, heading, work, jobs):
+    print(f"| {heading} | tests | first parameter | second parameter | B10 life | reliability |")
+    print("|---" * 7 + "|")
+    for label, (rates, tests) in zip(labels, Parallel(jobs, return_as="generator")(work), strict=True):
+        print(f"| {' | '.join(label)} | {tests:,} | {' | '.join(map(cell_text, rates))} |", flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", default="auto")
+    parser.add_argument("--compare", action="store_true", help="set the methods side by side, for the Weibull")
     parser.add_argument("--tests", type=int, default=4000)
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
-    cells = [(family, plan) for family in TRUTHS for plan in PLANS]
-    work = [delayed(one_sample_cell)(*cell, args.method, args.tests) for cell in cells]
-    work.append(delayed(accelerated_cell)(args.method, args.tests))
-    print("| family | plan | tests | first parameter | second parameter | B10 life | reliability |")
-    print("|---|---|---|---|---|---|---|")
-    results = Parallel(args.jobs, return_as="generator")(work)
-    for (family, plan), (rates, tests) in zip([*cells, ("Weibull", "accelerated")], results, strict=True):
-        print(f"| {family} | {plan} | {tests:,} | {' | '.join(map(cell_text, rates))} |", flush=True)
+    if args.compare:
+        cells = [(plan, method) for plan in ("progressive", "Type-I") for method in RIVALS]
+        work = [delayed(one_sample_cell)("Weibull", *cell, args.tests) for cell in cells]
+        print_table(cells, "plan | method", work, args.jobs)
+    else:
+        cells = [(family, plan) for family in TRUTHS for plan in PLANS]
+        work = [delayed(one_sample_cell)(*cell, args.method, args.tests) for cell in cells]
+        work.append(delayed(accelerated_cell)(args.method, args.tests))
+        print_table([*cells, ("Weibull", "accelerated")], "family | plan", work, args.jobs)

@@ -24,6 +24,7 @@ _SUBMODULES = {
 _HOMES = {
     "censreg.model.comparison": ("compare",),
     "censreg.model.custom": ("check_model", "define_model"),
+    "censreg.model.stress_strength": ("stress_strength",),
     "censreg.reading": ("read_life_data", "read_table"),
     "censreg.saving": ("load",),
     "censreg.studies.papers.verdicts": ("reproduce",),
@@ -78,6 +79,7 @@ if TYPE_CHECKING:
     )
     from censreg.model.comparison import compare
     from censreg.model.custom import check_model, define_model
+    from censreg.model.stress_strength import stress_strength
     from censreg.reading import read_life_data, read_table
     from censreg.saving import load
     from censreg.studies.papers.verdicts import reproduce

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from censreg.bayes.approximations import APPROXIMATIONS, read_approximation
 from censreg.bayes.engines.base import Engine
 from censreg.bayes.engines.deterministic import deterministic_engine
 from censreg.bayes.engines.quadrature import Quadrature
@@ -14,7 +15,7 @@ from censreg.bayes.engines.removals import describe_removal_prior, removal_poste
 from censreg.bayes.engines.sampler import Chain, Sampler
 from censreg.bayes.marginals.base import Marginal
 from censreg.bayes.marginals.estimand import Estimand
-from censreg.bayes.priors.defaults import Given, scalar_prior
+from censreg.bayes.priors.defaults import Given, ThetaPrior, names_with_priors, scalar_prior
 from censreg.bayes.priors.laws import LinkPrior
 from censreg.bayes.priors.propriety import no_posterior, require_overlap
 from censreg.bayes.sampling.target import Target
@@ -37,7 +38,7 @@ def is_sampled(objective: Objective) -> bool:
 
 def rests_on_defaults(objective: Objective, given: Given) -> Array:
     """Mark the samples that have no failure, if a default prior is in use: the answer would be that prior's."""
-    uses_default = not set(objective.parametrisation.names) <= set(given)
+    uses_default = not set(objective.parametrisation.names) <= names_with_priors(objective.family, given)
     return (objective.likelihood.counts.failures == 0) & uses_default
 
 
@@ -106,9 +107,10 @@ class JointPosterior:
         if not names:
             raise DataError("Every lifetime parameter is fixed, so there is no posterior to compute.")
         if rests_on_defaults(objective, given)[0]:
+            covered = names_with_priors(objective.family, given)
             raise EstimationError(
                 "There are no failures, so the posterior would be improper, or the default prior's answer rather than "
-                f"the data's. Give a proper prior for {' and '.join(name for name in names if name not in given)}."
+                f"the data's. Give a proper prior for {' and '.join(name for name in names if name not in covered)}."
             )
         if not is_sampled(objective):
             require_overlap(objective.likelihood, _scalar_priors(objective, given))
@@ -133,6 +135,13 @@ class JointPosterior:
             posterior.fault = f"This saved posterior is wrong; compute it again with bayes(). {posterior.fault}"
             warn(posterior.fault)
         return posterior
+
+    @classmethod
+    def approximate(cls, objective: Objective, given: Given, approximation: str) -> JointPosterior:
+        """Use one of `APPROXIMATIONS` for the lifetime parameters. It gives estimates, but no intervals."""
+        if any(isinstance(prior, ThetaPrior) for prior in given.values()):
+            raise DataError("The approximations are for bayes(), not for empirical Bayes. Leave out approximation=.")
+        return cls(objective, given, APPROXIMATIONS[read_approximation(approximation)](objective, given))
 
     def _check(self) -> None:
         if not self.proper[0]:
@@ -203,7 +212,7 @@ class JointPosterior:
         """Return the law of a named quantity, at one row of covariates if the model has any."""
         if not designs and quantity.which in self.objective.parametrisation.names:
             return self.parameter(quantity.which)
-        return self.engine.function(Estimand.of(quantity), designs or {})
+        return self.engine.quantity(quantity, designs or {})
 
     @quiet
     def function(self, function: Callable[..., Array], designs: Designs) -> Marginal:

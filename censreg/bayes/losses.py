@@ -285,7 +285,7 @@ def bayes_rule(loss: Loss, law: Marginal) -> Array:
     """Return the (batch,) Bayes estimates: inf where an expectation is infinite, NaN where the loss does not apply."""
     if loss._relative and not law.positive:
         return np.full_like(law.quantile(0.5), np.nan)
-    return loss._rule(law)
+    return law.checked(loss._rule(law))
 
 
 def warn_of_missing_estimates(loss: Loss, labels: Sequence[Hashable] | pd.Index, estimates: Array) -> None:

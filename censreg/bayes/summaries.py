@@ -40,10 +40,36 @@ class Laws:
             warn(self._cut_off_note(cut_off))
         return pd.Series(estimates, self.index)
 
+    def approximate_estimates(self, loss: Loss, exact: Laws, name: str) -> pd.Series:
+        """Return the estimates of approximate laws, and warn where they fail or where the `exact` laws have none."""
+        estimates, _ = self._evaluate(lambda law: bayes_rule(loss, law))
+        targets, _ = exact._evaluate(lambda law: bayes_rule(loss, law))
+        known = np.array([law is not None for law in self.laws])
+        if (undefined := known & np.isnan(targets)).any():
+            warn_of_missing_estimates(loss, self.index, np.where(undefined, np.nan, 0.0))
+        if (broken := np.isnan(estimates) & ~np.isnan(targets)).any():
+            warn(
+                f"{name} breaks down for {self._named(broken)} under {loss}, so NaN is shown: it needs more failures, "
+                "a flatter prior or a milder loss. Leave out approximation= for the exact estimate."
+            )
+        if (infinite := np.isinf(targets) & np.isfinite(estimates)).any():
+            warn(
+                f"{name} gives a number for {self._named(infinite)} under {loss}, but the Bayes estimate that it "
+                "stands for does not exist, since an expectation is infinite."
+            )
+        return pd.Series(estimates, self.index)
+
     def intervals(self, alpha: float, method: str, side: str = "two-sided") -> pd.DataFrame:
         """Return the columns `lower` and `upper`."""
         limits = [[np.nan, np.nan] if law is None else law.interval(alpha, method, side)[0] for law in self.laws]
         return pd.DataFrame(np.reshape(limits, (-1, 2)), self.index, ["lower", "upper"])
+
+    def variances(self) -> pd.Series:
+        """Return the posterior variances, and warn of those that ignore a far tail."""
+        sds, cut_off = self._evaluate(lambda law: law.sd())
+        if cut_off.any():
+            warn(self._cut_off_note(cut_off))
+        return pd.Series(sds, self.index) ** 2
 
     def medians(self) -> Array:
         """Return the posterior medians."""
@@ -87,6 +113,16 @@ class Laws:
             f"Strictly, an expectation for {self._named(cut_off)} diverges, but only in a far tail of negligible "
             "probability. The value shown is that with the tail cut off; it does not depend on where."
         )
+
+
+@quiet
+def density_at(law: Marginal, values: Array) -> Array:
+    """Return the density of a batch of one law at each of `values`; zero outside the quantity's range."""
+    low, high = law.open_ends
+    density = np.where(np.isnan(values), np.nan, 0.0)
+    inside = (values > low) & (values < high)
+    density[inside] = np.exp([law.log_density(np.array([value]))[0] for value in values[inside]])
+    return density
 
 
 @quiet

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from censreg.empirical.hyperparameters import PriorEstimator
 from censreg.empirical.mixing import WeightedPriors
 from censreg.empirical.pooling import Pooling
 from censreg.empirical.posteriors import GroupPosteriors
@@ -41,7 +40,7 @@ def _from_the_others(pooling: Pooling) -> _FromTheOthers:
     groups = pooling.failures.shape[1]
     fold = np.arange(groups) % (groups if groups <= _MOST_LEFT_OUT_SINGLY else _FOLDS)
     wanted, fold_of_reported = np.unique(fold[pooling.reported], return_inverse=True)
-    estimator = PriorEstimator("hierarchical", pooling.estimator.known_shape)
+    estimator = pooling.estimator.posterior_mode
     found = np.full((3, len(pooling.failures), len(wanted)), np.nan)
     for column, left_out in enumerate(wanted):
         failures = pooling.failures[:, fold != left_out]

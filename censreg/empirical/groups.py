@@ -138,12 +138,12 @@ class Groups:
     def require_usable_by(self, estimator: PriorEstimator) -> None:
         """Say why an estimator of the prior cannot use these failure counts, if it cannot."""
         failures = self.failures
+        if estimator.method.applies(failures):
+            return
         if not failures.any():
             raise EstimationError(
                 "No group has a failure, so the data cannot place the prior. Use bayes() with a proper prior."
             )
-        if estimator.method.applies(failures):
-            return
         if estimator.name == "dey-kuo":
             self.require_failures("method='dey-kuo'", "'hierarchical' or 'ml'")
         raise DataError(

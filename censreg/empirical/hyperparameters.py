@@ -5,16 +5,18 @@ Statistics have the groups on their last axis. Each estimator returns the prior'
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from censreg.arguments import one_of, positive_number
 from censreg.bayes.marginals.closed_form import log_gamma_ratio
-from censreg.empirical.hierarchical import hyperprior_score, log_hyperprior
+from censreg.empirical.hierarchical import hyperposterior, hyperprior_score, log_hyperprior
 from censreg.empirical.marginal_likelihood import COMPLETE_POOLING, MarginalLikelihood
+from censreg.empirical.mixing import WeightedPriors
 from censreg.empirical.secant import secant_roots
 from censreg.errors import DataError
 from censreg.numerics import Array, chunks, quiet
@@ -160,22 +162,61 @@ METHODS = {
 }
 
 
+def _any_failures(failures: Array) -> Array:
+    return np.ones(failures.shape[:-1], bool)
+
+
+#: With all its weight on the known prior, the hierarchical posterior is the ordinary one.
+_KNOWN = replace(METHODS["hierarchical"], description="Bayes under a known prior", applies=_any_failures)
+
+
 @dataclass(frozen=True)
 class PriorEstimator:
-    """The name of one of `METHODS`, with the prior's shape if that is known."""
+    """The name of one of `METHODS`, with the prior's shape if that is known; or "known", with its scale too."""
 
     name: str
     known_shape: float | None
+    known_scale: float | None = None
 
     @property
     def method(self) -> Method:
         """The method of that name."""
-        return METHODS[self.name]
+        return METHODS[self.name] if self.known_scale is None else _KNOWN
+
+    @property
+    def posterior_mode(self) -> PriorEstimator:
+        """The estimator that takes the mode of the hierarchical posterior, given what this one knows."""
+        return replace(self, name="hierarchical")
+
+    @quiet
+    def posterior(self, failures: Array, log_exposure: Array, step: float = 0.7) -> WeightedPriors:
+        """Return each sample's posterior of the prior, with weights that sum to its marginal likelihood."""
+        if self.known_scale is None:
+            return hyperposterior(failures, log_exposure, self.known_shape, step)
+        shape, log_scale = (values[:, None] for values in self(failures, log_exposure))
+        log_weight = MarginalLikelihood(failures, log_exposure).value(shape, log_scale - np.log(shape))
+        return WeightedPriors(shape, log_scale, log_weight)
 
     @quiet
     def __call__(self, failures: Array, log_exposure: Array) -> tuple[Array, Array]:
         """Return the prior's shape and log scale, for each sample."""
+        if self.known_scale is not None:
+            samples = log_exposure.shape[:-1]
+            return np.full(samples, self.known_shape), np.full(samples, np.log(self.known_scale))
         return self.method.estimate(failures, log_exposure, self.known_shape)
+
+
+def read_known_prior(hyperparams: object, method: object, prior_shape: object) -> PriorEstimator:
+    """Check the argument `hyperparams`, which leaves the other two nothing to say."""
+    if method is not None or prior_shape is not None:
+        raise DataError("With hyperparams= the prior is known and is not estimated; leave out method and prior_shape.")
+    if not isinstance(hyperparams, Mapping | pd.Series) or set(hyperparams.keys()) != {"shape", "scale"}:
+        raise DataError(
+            "hyperparams must give the shape and the scale of theta's inverse-gamma prior, as in {'shape': 3, "
+            f"'scale': 20}}; got {hyperparams!r}. If the shape alone is known, use prior_shape=."
+        )
+    shape = positive_number("The prior's shape", hyperparams["shape"])
+    return PriorEstimator("known", shape, positive_number("The prior's scale", hyperparams["scale"]))
 
 
 def read_estimator(method: object, prior_shape: object, groups: int) -> PriorEstimator:

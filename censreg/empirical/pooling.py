@@ -15,7 +15,6 @@ from censreg.bayes.losses import Absolute, Loss, bayes_rule
 from censreg.bayes.marginals.base import Marginal
 from censreg.empirical.bootstrap import Bootstrap, draw_exposures
 from censreg.empirical.groups import Groups
-from censreg.empirical.hierarchical import hyperposterior
 from censreg.empirical.hyperparameters import PriorEstimator, dispersion_ratio
 from censreg.empirical.marginal_likelihood import COMPLETE_POOLING
 from censreg.empirical.mixing import MixingDistribution, WeightedPriors
@@ -80,7 +79,7 @@ class Pooling:
 
     @cached_property
     def _central_hyperposterior(self) -> MixingDistribution:
-        priors = hyperposterior(self.failures, self.log_exposure, self.estimator.known_shape)
+        priors = self.estimator.posterior(self.failures, self.log_exposure)
         priors, _ = priors.pruned(priors.height_above_mode())
         return self._at_centre(priors)
 
@@ -140,7 +139,8 @@ class Pooling:
         if quantity is None:
             return FunctionOfTheta(mixing.points)
         log_total_exposure = log_sum_exp(mixing.log_exposure.reshape(-1, mixing.points).T)
-        return QuantityOfTheta(quantity, mixing.eta, typical=log_total_exposure - np.log(self.failures.sum()))
+        failures = max(self.failures.sum(), 1)
+        return QuantityOfTheta(quantity, mixing.eta, typical=log_total_exposure - np.log(failures))
 
     def posteriors(self, mixing: MixingDistribution, quantity: Quantity | None, new: bool = False) -> GroupPosteriors:
         """Return the posteriors of `quantity` under `mixing`."""
@@ -227,7 +227,7 @@ class SharedPooling(Pooling):
 
     @quiet
     def __init__(self, groups: Groups, estimator: PriorEstimator, prior: object) -> None:
-        self.shared = SharedParameter(groups, prior, estimator.known_shape)
+        self.shared = SharedParameter(groups, prior, estimator)
         self._groups = groups
         median = self.shared.link_quantile(0.5)
         _, log_exposure = groups.statistics(median)

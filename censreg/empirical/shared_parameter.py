@@ -16,7 +16,7 @@ from scipy import interpolate, special
 from censreg.bayes.marginals.base import Marginal
 from censreg.bayes.priors.laws import Flat, LinkPrior, Reciprocal, link_prior, normal_prior
 from censreg.empirical.groups import Groups, exposure_is_sound, is_theta_power
-from censreg.empirical.hierarchical import hyperposterior, log_hyperprior, stretch, unstretch
+from censreg.empirical.hierarchical import log_hyperprior, stretch, unstretch
 from censreg.empirical.hyperparameters import PriorEstimator
 from censreg.empirical.marginal_likelihood import MarginalLikelihood
 from censreg.empirical.mixing import MixingDistribution, WeightedPriors
@@ -65,11 +65,11 @@ class SharedParameter(Marginal):
     """
 
     @quiet
-    def __init__(self, groups: Groups, prior: object, known_shape: float | None) -> None:
+    def __init__(self, groups: Groups, prior: object, estimator: PriorEstimator) -> None:
         self.name = str(groups.shared)
         self.is_theta_power = is_theta_power(groups.family, self.name)
         self._groups = groups
-        self._known_shape = known_shape
+        self._estimator = estimator
         self._link = groups.family.link_of(self.name)
         self.positive = self._link.low >= 0
         self.prior = self._default_prior() if prior is None else link_prior(self.name, prior, self._link)
@@ -115,21 +115,22 @@ class SharedParameter(Marginal):
         family = self._groups.family
         links, log_jacobian = self._bounds.link_at(position)
         log_base_hazards, log_exposure = self._groups.statistics(links)
-        # Flat in the log of the pooled parameter, not of theta: for one group that makes the intervals exact.
-        power = family.theta_power(*family.natural(self._groups.eta(links)))
-        log_density = log_base_hazards + self.prior.log_density(links) + log_jacobian - np.log(np.abs(power))
+        log_density = log_base_hazards + self.prior.log_density(links) + log_jacobian
+        if self._estimator.known_scale is None:
+            # Flat in the log of the pooled parameter, not of theta: for one group that makes the intervals exact.
+            power = family.theta_power(*family.natural(self._groups.eta(links)))
+            log_density = log_density - np.log(np.abs(power))
         return links, log_exposure, log_density
 
     def _rough_log_density(self, position: Array) -> Array:
         """Maximise the prior of theta out, which is cheaper than integrating; -inf beyond floating point."""
         failures = self._groups.failures
-        posterior_mode = PriorEstimator("hierarchical", self._known_shape)
         _, log_exposure, log_density = self._statistics(position.ravel())
         sound = np.isfinite(log_density) & exposure_is_sound(failures, log_exposure).all(axis=1)
         sound_points = np.flatnonzero(sound)
         for part in chunks(len(sound_points), _ELEMENTS // len(failures)):
             points = sound_points[part]
-            shape, log_scale = posterior_mode(failures, log_exposure[points])
+            shape, log_scale = self._estimator.posterior_mode(failures, log_exposure[points])
             location = log_scale - np.log(shape)
             profile = MarginalLikelihood(failures, log_exposure[points]).value(shape[:, None], location[:, None])
             log_density[points] += profile[:, 0] + log_hyperprior(np.log(shape))
@@ -208,7 +209,7 @@ class SharedParameter(Marginal):
         log_weight = log_density + log_jacobian
         parts = chunks(len(steps), _ELEMENTS // len(failures))
         priors = WeightedPriors.stack(
-            [hyperposterior(failures, log_exposure[part], self._known_shape, _PRIOR_STEP) for part in parts]
+            [self._estimator.posterior(failures, log_exposure[part], _PRIOR_STEP) for part in parts]
         )
         joint = MixingDistribution.over_points(priors, log_exposure, self._groups.eta(links), log_weight)
         return joint, log_weight + log_sum_exp(priors.log_weight)

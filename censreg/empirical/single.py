@@ -11,7 +11,7 @@ import numpy as np
 
 from censreg.arguments import one_of, positive_number
 from censreg.bayes.engines.deterministic import deterministic_engine
-from censreg.bayes.priors.defaults import Given, ThetaPrior
+from censreg.bayes.priors.defaults import Given, ThetaPrior, names_with_priors
 from censreg.empirical.groups import is_theta_power, refuse_special_terms
 from censreg.errors import DataError, EstimationError
 from censreg.families.proportional import sufficient_statistics
@@ -84,7 +84,7 @@ def _theta_prior(
 def _check_other_priors(likelihood: Likelihood, given: Given) -> None:
     """Allow one free parameter beside the pooled one, if it has a prior and leaves the meaning of theta alone."""
     family = likelihood.family
-    if family.pooled in given:
+    if family.pooled in names_with_priors(family, given):
         raise DataError(f"The prior of {family.pooled} is what empirical Bayes estimates; leave it out of prior.")
     others = [predictor.name for predictor in likelihood.free if predictor.name != family.pooled]
     if not others:

@@ -8,9 +8,10 @@ from typing import TypeAlias
 import numpy as np
 
 from censreg.counts import Counts
+from censreg.errors import warn
 from censreg.families.links import IDENTITY, LOG, Link
 from censreg.families.support import POSITIVE_TIMES, Support
-from censreg.numerics import Array, Operand, Values, find_root
+from censreg.numerics import Array, Operand, Values, find_root, quiet
 from censreg.numerics.jets import Jet, lift, value_of
 from censreg.numerics.log_scale import weigh
 
@@ -54,6 +55,8 @@ class Family:
         Families that this one approaches at the edge of its parameter space.
     no_maximum : str
         Why the likelihood of this family typically has no maximum.
+    trusted_hazard : float
+        The cumulative hazard beyond which `logsf` has too few digits.
     """
 
     name: str
@@ -66,11 +69,17 @@ class Family:
     pooled: str | None = None
     limits: tuple[Family, ...] = ()
     no_maximum: str = ""
+    trusted_hazard: float = np.inf
 
     @property
     def origin(self) -> float:
         """The start of the time axis: 0, or -inf."""
         return self.support.origin
+
+    @property
+    def derives_theta(self) -> bool:
+        """Whether "theta" stands for the theta of S = exp(-H(t) / theta), without being one of the parameters."""
+        return self.pooled is not None and "theta" not in self.parameters
 
     def link_of(self, name: str) -> Link:
         """Return the link of a parameter."""
@@ -92,6 +101,19 @@ class Family:
     def off_origin(self, t: Array) -> Array:
         """Move a time of zero just above it: a rate there is a limit from the right, and formulas give 0 * inf."""
         return np.where(t == 0, 1e-300, t) if self.origin == 0 else t
+
+    @quiet
+    def warn_of_lost_digits(self, t: Values, *params: Values) -> None:
+        """Warn if the survival at some finite time `t` lies beyond `trusted_hazard`."""
+        if self.trusted_hazard == np.inf:
+            return
+        if np.any((self.cumulative_hazard(t, *params) > self.trusted_hazard) & (t < np.inf)):
+            warn(
+                f"{self.name} was defined by its cdf, and this needs a survival below "
+                f"{np.exp(-self.trusted_hazard):.0e}, where 1 - cdf loses its digits. The tail was found by "
+                "integrating the density, which fails if that cancels or underflows too. To be sure, give "
+                "define_model the log survival, logsf=, in place of cdf=."
+            )
 
     def logpdf(self, t: Values, *params: Operand) -> Operand:
         """Log density, for t above `origin`."""
@@ -151,6 +173,11 @@ class Family:
     def theta_power(self, *params: Values) -> Values:
         """Return the power of the `pooled` parameter that equals theta."""
         raise NotImplementedError
+
+    def log_theta(self, eta: Sequence[Values]) -> Array:
+        """Return the log of theta, from the links of the parameters."""
+        pooled_link = eta[self.parameters.index(str(self.pooled))]
+        return np.asarray(self.theta_power(*self.natural(eta)) * pooled_link)
 
     def log_base_hazards(self, t: Values, *params: Values) -> tuple[Array, Array]:
         """Logs of H'(t) and H(t) in S = exp(-H(t) / theta). The value of the `pooled` parameter is ignored."""

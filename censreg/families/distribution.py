@@ -73,6 +73,9 @@ class Distribution:
                 values = np.where(missing, np.nan, values)
         return np.asarray(values)[()]
 
+    def _warn_of_lost_digits(self, t: ArrayLike) -> None:
+        self.family.warn_of_lost_digits(np.asarray(t, dtype=float), *self.params.values())
+
     def _log_rate(self, formula: Callable[..., Operand], t: ArrayLike) -> Array:
         """Evaluate the log density or the log hazard, which is -inf before the origin."""
         t = np.asarray(t, dtype=float)
@@ -139,6 +142,7 @@ class Distribution:
         >>> cs.Weibull.dist(shape=2, scale=1000).hazard([500, 1000]).round(4).tolist()
         [0.001, 0.002]
         """
+        self._warn_of_lost_digits(t)
         return np.exp(self._log_rate(self.family.log_hazard, t))
 
     def cumulative_hazard(self, t: ArrayLike) -> Array:
@@ -179,6 +183,7 @@ class Distribution:
         >>> cs.Weibull.dist(shape=2, scale=1000).logsf(100_000).round(4).tolist()
         -10000.0
         """
+        self._warn_of_lost_digits(t)
         return -self.cumulative_hazard(t)
 
     def sf(self, t: ArrayLike) -> Array:
@@ -219,7 +224,7 @@ class Distribution:
         >>> cs.Weibull.dist(shape=2, scale=1000).cdf([500, 1000]).round(4).tolist()
         [0.2212, 0.6321]
         """
-        return -np.expm1(self.logsf(t))
+        return -np.expm1(-self.cumulative_hazard(t))
 
     def time_at(self, cumulative_hazard: ArrayLike) -> Array:
         """Return the time at which the cumulative hazard reaches a value.
@@ -282,7 +287,9 @@ class Distribution:
         >>> cs.Weibull.dist(shape=2, scale=1000).isf(0.9).round(1).tolist()
         324.6
         """
-        return self.time_at(-np.log(probability))
+        time = self.time_at(-np.log(probability))
+        self._warn_of_lost_digits(time)
+        return time
 
     def median(self) -> Array:
         """Return the median life.

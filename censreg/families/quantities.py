@@ -36,12 +36,12 @@ def check_which(which: object, names: Sequence[str]) -> str:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Quantity:
-    """One of `QUANTITIES`, a B life or a parameter of a family.
+    """One of `QUANTITIES`, a B life, a parameter of a family, or the theta of S = exp(-H/theta).
 
     Attributes
     ----------
     which : str
-        What is computed: one of `QUANTITIES`, or a parameter. For a B life it is "quantile".
+        What is computed: one of `QUANTITIES`, a parameter or "theta". For a B life it is "quantile".
     at : array or None
         The time or, for a quantile, the fraction failed.
     name : str
@@ -54,7 +54,7 @@ class Quantity:
     name: str
 
     def __init__(self, family: Family, which: str, at: ArrayLike | None = None, name: str | None = None) -> None:
-        asked = check_which(which, family.parameters)
+        asked = check_which(which, (*family.parameters, "theta") if family.derives_theta else family.parameters)
         if is_b_life(asked) and asked not in family.parameters:
             which, at = "quantile", _b_life_fraction(asked, at)
         vars(self).update(family=family, which=which, at=_checked_at(family, which, at), name=name or asked)
@@ -87,6 +87,11 @@ class Quantity:
         return self.which in self.family.parameters
 
     @property
+    def is_derived_theta(self) -> bool:
+        """Whether the quantity is theta, in a family that has no parameter of that name."""
+        return self.which == "theta" and self.family.derives_theta
+
+    @property
     def is_mean(self) -> bool:
         """Whether the quantity is a mean of lifetimes, which a heavy tail makes infinite."""
         return self.which in ("mean", "remaining_life")
@@ -100,7 +105,8 @@ class Quantity:
             return LOGLOG
         if self.which == "failure":
             return CLOGLOG
-        return LOG if self.which in _AT_A_TIME or self.family.origin == 0 else IDENTITY
+        is_positive = self.which in _AT_A_TIME or self.is_derived_theta or self.family.origin == 0
+        return LOG if is_positive else IDENTITY
 
     @property
     def positive(self) -> bool:
@@ -112,6 +118,8 @@ class Quantity:
         family, at = self.family, self.at
         if self.is_parameter:
             return eta[family.parameters.index(self.which)]  # type: ignore[return-value]
+        if self.is_derived_theta:
+            return family.log_theta(eta)
         params = family.natural(eta)
         if at is None:
             life = family.mean(*params) if self.which == "mean" else family.time_at(np.log(2.0), *params)

@@ -21,6 +21,18 @@ def no_maximum(objective: Objective, maximum: Maximum) -> EstimationError:
     )
 
 
+@quiet
+def warn_of_lost_digits(likelihood: Likelihood, beta: Array) -> None:
+    """Warn if a fit needs the survival where the family cannot be trusted with it."""
+    family, counts = likelihood.family, likelihood.counts
+    if family.trusted_hazard < np.inf:
+        needs_survival = counts.removed > 0
+        if counts.lower is not None:
+            needs_survival = needs_survival | (counts.lower < counts.time)
+        times = np.where(needs_survival, counts.last_seen_alive, -np.inf if counts.entry is None else counts.entry)
+        family.warn_of_lost_digits(times, *family.natural(likelihood.eta(beta)))
+
+
 def hold_the_others(likelihood: Likelihood) -> str:
     """Say how to leave a single coefficient free."""
     others = [predictor.name for predictor in likelihood.free if predictor.name != likelihood.family.regressed]

@@ -10,7 +10,7 @@ import numpy as np
 from censreg.errors import EstimationError
 from censreg.families.base import Family
 from censreg.families.distribution import Distribution
-from censreg.inference.diagnosis import no_maximum
+from censreg.inference.diagnosis import no_maximum, warn_of_lost_digits
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.likelihood.maximum import Maximum, Status, maximise
 from censreg.likelihood.objective import Objective
@@ -169,4 +169,5 @@ def fit_single(objective: Objective, start_params: Array | None = None) -> Fit:
     for block in objective.plan_blocks:
         if np.isnan(block.estimates).any():
             raise EstimationError(block.refusal)
+    warn_of_lost_digits(objective.likelihood, maximum.beta)
     return Fit.at(objective, maximum)

@@ -32,6 +32,8 @@ def define_model(
     start: Start | None = None,
     quantile: Formula | None = None,
     tail_index: Formula | None = None,
+    pdf: Formula | None = None,
+    cdf: Formula | None = None,
 ) -> type[LifetimeModel]:
     """Make a model class, which works wherever `Weibull` does. Run `check_model` on it before trusting it.
 
@@ -59,6 +61,9 @@ def define_model(
         ``f(fraction_failed, shape, scale)``, which makes simulation quicker than solving for it.
     tail_index : callable, optional
         ``f(shape, scale)``: the order from which moments are infinite. The default reads it off the density.
+    pdf, cdf : callable, optional
+        The density and the distribution function as a paper prints them, in place of `logpdf` and of `logsf`. Where
+        1 - cdf loses its digits the density is integrated instead, with a warning if a survival below 1e-8 is needed.
 
     Returns
     -------
@@ -73,6 +78,14 @@ def define_model(
     >>> Rate(cs.Surv([10, 25, 25, 40], [1, 1, 1, 0])).fit().params.round(4).to_dict()
     {'rate': 0.03}
 
+    >>> Lindley = cs.define_model(
+    ...     "Lindley",
+    ...     pdf=lambda t, a: a**2 / (1 + a) * (1 + t) * np.exp(-a * t),
+    ...     cdf=lambda t, a: 1 - (1 + a * t / (1 + a)) * np.exp(-a * t),
+    ... )
+    >>> Lindley([0.5, 1.5, 2.5]).fit().params.round(4).to_dict()
+    {'a': 1.0}
+
     >>> from scipy import stats
     >>> BirnbaumSaunders = cs.define_model("BirnbaumSaunders", stats.fatiguelife)
     >>> BirnbaumSaunders.dist(c=0.5, scale=100).median().round(1).tolist()
@@ -81,7 +94,7 @@ def define_model(
     if not isinstance(name, str) or not name.isidentifier() or name in MODELS:
         raise DataError(f"name must be one word, such as 'Chen', and not that of a built-in model; got {name!r}.")
     definition = Definition(
-        name, distribution, logpdf, logsf, regressed, unbounded, negative_times, start, quantile, tail_index
+        name, distribution, logpdf, logsf, regressed, unbounded, negative_times, start, quantile, tail_index, pdf, cdf
     )
     members = {
         "family": CustomFamily(definition),

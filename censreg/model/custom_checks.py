@@ -95,7 +95,7 @@ def _sweep(dist: Distribution) -> tuple[Array, Array]:
     times = np.exp(np.sinh(np.linspace(-7.2, 7.2, 2001)))
     if dist.family.origin < 0:
         times = np.concatenate([-times[::-1], times])
-    survival = dist.sf(times)
+    survival = np.exp(-dist.cumulative_hazard(times))
     return times[~np.isnan(survival)], survival[~np.isnan(survival)]
 
 

@@ -27,6 +27,7 @@ from censreg.model.optimiser_options import check_optimiser_options
 from censreg.model.prediction import NewRows, PredictionResults, point_predictions, predicted_for
 from censreg.model.results import LifetimeResults
 from censreg.model.shortcuts import BayesShortcuts
+from censreg.model.spacings import SpacingsResults
 from censreg.numerics import Array, Seed, quiet
 from censreg.schemes import Scheme
 
@@ -260,6 +261,33 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         if callback is not None:
             callback(fit.params[0])
         return LifetimeResults(self, fit)
+
+    def fit_spacings(self) -> SpacingsResults:
+        """Maximise the product of spacings, which stays bounded where a likelihood may not.
+
+        The failures, in order, cut the distribution function into spacings, and each withdrawn unit adds its survival.
+        The zero spacing of a tie becomes the density. With covariates, each set of their values has its own spacings.
+
+        Returns
+        -------
+        SpacingsResults
+            With `params`, `bse`, `conf_int`, `predict` and `summary`.
+
+        Raises
+        ------
+        DataError
+            If some failure times are not observed, as under inspection.
+        EstimationError
+            If the product has no maximum.
+
+        Examples
+        --------
+        >>> import censreg as cs
+        >>> fluid = cs.datasets.load("fluid_progressive")
+        >>> cs.Weibull.from_formula("Progressive(time, removed) ~ 1", fluid).fit_spacings().params.round(3).to_dict()
+        {'shape': 0.759, 'scale': 11.729}
+        """
+        return SpacingsResults(self)
 
     def fit_groups(
         self,

@@ -6,16 +6,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Protocol, TypeAlias
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from censreg.arguments import one_of, tail_levels
 from censreg.errors import DataError
 from censreg.families.quantities import Quantity
-from censreg.inference.estimands import Predicted
+from censreg.inference.estimands import Estimands, Predicted
 from censreg.inference.fit import Fit
-from censreg.inference.intervals.base import Request
-from censreg.inference.intervals.limits import confidence_limits
+from censreg.inference.intervals.base import Limits, Request
 from censreg.inference.intervals.methods import METHODS
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array, Seed, quiet
@@ -27,6 +27,8 @@ class HasFit(Protocol):
     """The results of a fit, as their predictions see them."""
 
     _fit: Fit
+
+    def _limits(self, estimands: Estimands, method: str, request: Request) -> Limits: ...
 
 
 def new_designs(objective: Objective, exog: NewRows, transform: bool = True) -> tuple[dict[int, Array], pd.Index]:
@@ -60,6 +62,10 @@ def predicted_for(
 def point_predictions(predicted: Predicted, beta: Array) -> pd.Series:
     """Evaluate at one vector of the solver's coefficients."""
     values = predicted.back(predicted.value(beta[None])[0])
+    quantity, family = predicted.quantity, predicted.quantity.family
+    if quantity.at is not None and family.trusted_hazard < np.inf:
+        times = values if quantity.which == "quantile" else quantity.at
+        family.warn_of_lost_digits(times, *family.natural(predicted.likelihood.eta(beta[None], predicted.designs)))
     return pd.Series(values, predicted.index, name=predicted.quantity.name)
 
 
@@ -139,7 +145,7 @@ class PredictionResults:
         """
         one_of("method", method, (name for name, entry in METHODS.items() if not entry.own_scale))
         request = Request(tail_levels(alpha, side), reps, rng)
-        limits = confidence_limits(self._results._fit, self._estimands, method, request).single()
+        limits = self._results._limits(self._estimands, method, request).single()
         return pd.DataFrame(limits, self.predicted.index, ["lower", "upper"])
 
     def summary_frame(self, alpha: float = 0.05, method: str = "log", **options: object) -> pd.DataFrame:

@@ -42,7 +42,8 @@ def spreadsheet_text(text: str) -> str:
     return text
 
 
-def _latex_text(text: str) -> str:
+def latex_text(text: str) -> str:
+    """Keep LaTeX from reading a label as markup."""
     return "".join(_LATEX.get(character, character) for character in text)
 
 
@@ -84,7 +85,7 @@ class TextTable(SimpleTable):  # type: ignore[misc]
         return str(self._escaped(html.escape).as_html(**formats))
 
     def as_latex_tabular(self, center: bool = True, **formats: object) -> str:
-        return str(self._escaped(_latex_text).as_latex_tabular(center, **{**formats, "replacements": {}}))
+        return str(self._escaped(latex_text).as_latex_tabular(center, **{**formats, "replacements": {}}))
 
     def as_csv(self, **formats: object) -> str:
         heading = [[self.title]] if self.title else []
@@ -227,15 +228,15 @@ class Report(Summary):  # type: ignore[misc]
         """
 
         def tabular(columns: str, rows: list[list[str]]) -> str:
-            body = "".join(" & ".join(map(_latex_text, cells)) + " \\\\\n" for cells in rows)
+            body = "".join(" & ".join(map(latex_text, cells)) + " \\\\\n" for cells in rows)
             return f"\\begin{{tabular}}{{{columns}}}\n\\hline\n{body}\\hline\n\\end{{tabular}}"
 
-        parts = [f"\\textbf{{{_latex_text(self.title)}}}", tabular("ll", self._facts)]
+        parts = [f"\\textbf{{{latex_text(self.title)}}}", tabular("ll", self._facts)]
         for heading, cells in self._sections():
             if heading:
-                parts.append(_latex_text(heading))
+                parts.append(latex_text(heading))
             parts.append(tabular("l" + "r" * (len(cells[0]) - 1), cells))
-        return "\n\n".join([*parts, *map(_latex_text, self.notes)])
+        return "\n\n".join([*parts, *map(latex_text, self.notes)])
 
     def as_csv(self) -> str:
         """Return the summary as CSV, in which no label is taken for a formula.

@@ -17,9 +17,10 @@ from censreg.errors import DataError, warn
 from censreg.families.distribution import Distribution
 from censreg.families.links import IDENTITY
 from censreg.inference.covariance import inverse_outer_product, unit_sandwich
+from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit
-from censreg.inference.intervals.base import Request
-from censreg.inference.intervals.limits import parameter_limits
+from censreg.inference.intervals.base import Limits, Request
+from censreg.inference.intervals.limits import confidence_limits, parameter_limits
 from censreg.inference.nesting import likelihood_ratio_test
 from censreg.inference.resampling import bias_corrected_params, bootstrap_params
 from censreg.model.base import ModelBase
@@ -186,6 +187,9 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         rows = slice(None) if cols is None else self._places_of(cols)
         limits = parameter_limits(self._fit, method, Request(tail_levels(alpha, side), reps, rng)).single()
         return pd.DataFrame(limits[rows], self.params.index[rows])
+
+    def _limits(self, estimands: Estimands, method: str, request: Request) -> Limits:
+        return confidence_limits(self._fit, estimands, method, request)
 
     def _places_of(self, cols: Sequence[int | str]) -> list[int]:
         names = self.model.exog_names

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -32,7 +33,8 @@ class BayesShortcuts(Saveable):
         ----------
         prior : dict or PowerGamma, optional
             Maps parameter names to scipy distributions, `priors.Flat()` or `priors.Reciprocal()`. Parameters left
-            out get a weak default, which the summary states.
+            out get a weak default, which the summary states. In a family with S = exp(-H/theta), "theta" may stand in
+            for the parameter of which it is a power.
         draws : int
             The least number of draws kept, where sampling is needed: with covariates, or three parameters.
         rng : int or Generator, optional
@@ -60,7 +62,12 @@ class BayesShortcuts(Saveable):
         return Posterior(self._model, prior, draws=draws, rng=rng)
 
     def empirical_bayes(
-        self, method: str | None = None, prior_shape: float | None = None, prior: object = None
+        self,
+        method: str | None = None,
+        prior_shape: float | None = None,
+        prior: object = None,
+        *,
+        hyperparams: Mapping[str, float] | None = None,
     ) -> EmpiricalBayesResults | Posterior:
         """Estimate an inverse-gamma prior for the theta of S = exp(-H/theta) from the data, and apply it.
 
@@ -72,6 +79,8 @@ class BayesShortcuts(Saveable):
             The shape of the inverse gamma, if known. A single sample and "dey-kuo" need it.
         prior : dict, optional
             Priors for the parameters that are neither pooled nor fixed.
+        hyperparams : dict, optional
+            The `shape` and `scale` of the inverse gamma, if both are known. Each group then has its own posterior.
 
         Returns
         -------
@@ -90,7 +99,7 @@ class BayesShortcuts(Saveable):
         """
         from censreg.model.bayesian.empirical_bayes import empirical_bayes
 
-        return empirical_bayes(self._model, method, prior_shape, prior)
+        return empirical_bayes(self._model, method, prior_shape, prior, hyperparams)
 
 
 class ResultsShortcuts(BayesShortcuts):

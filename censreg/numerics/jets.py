@@ -131,6 +131,16 @@ def value_of(x: Operand) -> Array:
     return x.value if isinstance(x, Jet) else x  # type: ignore[return-value]
 
 
+def apply_linear(change: Callable[[Array], Array], x: Operand) -> Operand:
+    """Apply a linear map of arrays, such as a selection or a sum, to a value and to each of its derivatives."""
+    if not isinstance(x, Jet):
+        return change(value_of(x))
+    shape = np.shape(x.value)
+    first = {key: change(np.broadcast_to(part, shape)) for key, part in x.first.items()}
+    second = {key: change(np.broadcast_to(part, shape)) for key, part in x.second.items()}
+    return Jet(change(value_of(x)), first, second)
+
+
 def compose(outer: Jet, inputs: Sequence[Operand]) -> Jet:
     """Chain rule: `outer` holds derivatives with respect to `inputs`, which are jets themselves."""
     jets = [lift(x) for x in inputs]

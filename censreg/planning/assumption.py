@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censreg.errors import DataError
+from censreg.errors import DataError, collected_warnings
 from censreg.families.distribution import Distribution
 from censreg.numerics import Array, Values, find_root
 from censreg.planning.panels import LARGEST_HAZARD
@@ -109,7 +109,8 @@ class AssumedLife(Lifetimes):
         # Many of scipy's distributions lose their tail near a survival of 1e-16; a round trip shows where.
         hazards = np.geomspace(0.5, LARGEST_HAZARD, 60)
         times = self._far_time_at(hazards)
-        comes_back = np.abs(self.hazard_at(times) - hazards) < 1e-6
+        with collected_warnings():  # of the very loss that is being looked for
+            comes_back = np.abs(self.hazard_at(times) - hazards) < 1e-6
         sound = (times < _HUGE) & (comes_back | (hazards < 10))
         last = max(int(np.cumprod(sound).sum()) - 1, 1)
 

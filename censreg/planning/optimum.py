@@ -19,7 +19,8 @@ from censreg.planning.scored_plans import ScoredPlans, score_plans
 from censreg.planning.scoring import Scorer
 from censreg.planning.sizes import read_sizes
 from censreg.planning.summary import summarise
-from censreg.schemes import FirstFailure, ProgressiveTypeII, Scheme
+from censreg.planning.timed_scoring import scorer_for
+from censreg.schemes import Scheme
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +34,7 @@ class Optimum:
 
     Attributes
     ----------
-    scheme : ProgressiveTypeII or FirstFailure
+    scheme : Scheme
         The plan.
     criterion : str
         What was minimised.
@@ -60,9 +61,7 @@ class Optimum:
     def __init__(self, scorer: Scorer, goal: Goal, scored: ScoredPlans, order: Array) -> None:
         self.ranking = scored.frame.iloc[order].set_axis(pd.RangeIndex(1, len(order) + 1, name="rank"))
         best = self.ranking.iloc[0]
-        self.scheme: Scheme = ProgressiveTypeII(removals=best["removals"])
-        if best["group_size"] > 1:
-            self.scheme = FirstFailure(group_size=best["group_size"], removals=best["removals"])
+        self.scheme = scorer.scheme(best["removals"], best["group_size"])
         self.criterion = goal.criterion
         self.value = float(best[goal.criterion])
         self.method = scored.method
@@ -147,8 +146,9 @@ def optimize(
     budget: float | None = None,
     max_relative_se: float | None = None,
     method: str | None = None,
+    scheme: Scheme | None = None,
 ) -> Optimum:
-    """Choose when to withdraw units from a progressive Type-II or first-failure test.
+    """Choose when to withdraw units from a progressive Type-II, first-failure, adaptive or hybrid test.
 
     Parameters
     ----------
@@ -174,6 +174,9 @@ def optimize(
         Limits on the expected duration, the expected cost and the relative standard error of `which`.
     method : {"exhaustive", "search"}, optional
         By default every plan is scored if there are at most 200,000 (fewer if `n` is in the hundreds).
+    scheme : Scheme, optional
+        An adaptive or progressive hybrid plan without its removals, such as ``AdaptiveProgressiveII(time_limit=800)``.
+        `failures` is then the length of the removal vector. Some thousands of such plans are scored by default.
 
     Returns
     -------
@@ -192,7 +195,7 @@ def optimize(
     >>> best.scheme
     ProgressiveTypeII(removals=(3, 1, 0, 2))
     """
-    scorer = Scorer(dist, fixed, which, at, costs)
+    scorer = scorer_for(scheme, dist, fixed, which, at, costs)
     given = {"duration": max_duration, "cost": budget, "relative_se": max_relative_se}
     limits = {name: positive_number(_LIMIT_NAMES[name], limit) for name, limit in given.items() if limit is not None}
     goal = Goal(one_of("criterion", criterion, ("D", "A", "variance", "cost")), limits)
@@ -240,6 +243,7 @@ def frontier(
     fixed: Fixed = None,
     costs: Mapping[str, float] | None = None,
     method: str | None = None,
+    scheme: Scheme | None = None,
 ) -> pd.DataFrame:
     """List the plans for which more precision can only be had by a longer test.
 
@@ -263,6 +267,8 @@ def frontier(
         Prices, as in `optimize`. They add the column `cost`, and do not change which plans are listed.
     method : {"exhaustive", "search"}, optional
         By default every plan is scored if there are at most 200,000 (fewer if `n` is in the hundreds).
+    scheme : Scheme, optional
+        An adaptive or progressive hybrid plan without its removals, as in `optimize`.
 
     Returns
     -------
@@ -278,7 +284,7 @@ def frontier(
     >>> plans["removals"].iloc[[0, -1]].tolist()  # the shortest, and the most precise
     [(0, 0, 0, 6), (6, 0, 0, 0)]
     """
-    scorer = Scorer(dist, fixed, which, at, costs)
+    scorer = scorer_for(scheme, dist, fixed, which, at, costs)
     goal = Goal(one_of("criterion", criterion, ("variance", "D", "A")), {}, whole_frontier=True)
     scored = score_plans(scorer, read_sizes(scorer.parameters, n, failures, group_size), goal, method)
 

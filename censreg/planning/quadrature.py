@@ -15,11 +15,18 @@ from censreg.planning.ranks import rank_integrals
 from censreg.schemes.procedure import Procedure
 from censreg.schemes.time_driven_procedure import InspectedProcedure
 
+#: By what is integrated, the pool, the number of ranks, and the start and the length of the phase.
+Integrals = dict[tuple[str, int, int, float, float], Array]
+
 
 class Quadrature:
-    """The duration, failures and information of a plan, as sums over its phases and ranks."""
+    """The duration, failures and information of a plan, as sums over its phases and ranks.
 
-    def __init__(self, procedure: Procedure, life: AssumedLife) -> None:
+    Plans that differ in their removals alone have the same integrals over each rank, and may share `integrals`.
+    """
+
+    def __init__(self, procedure: Procedure, life: AssumedLife, integrals: Integrals | None = None) -> None:
+        self._integrals = {} if integrals is None else integrals
         self._procedure = procedure
         self._life = life
         self._inspected = isinstance(procedure, InspectedProcedure)
@@ -59,7 +66,11 @@ class Quadrature:
             # Tests that a failure ends.
             ending = phase.weights.ending
             if phase.length > 0 and ending.any() and not self._inspected:
-                times = rank_integrals(phase.pool, len(ending), phase.length, partial(self._times, phase), growth)
+                key = "time", phase.pool, len(ending), phase.start, phase.length
+                if key not in self._integrals:
+                    time_at = partial(self._times, phase)
+                    self._integrals[key] = rank_integrals(phase.pool, len(ending), phase.length, time_at, growth)
+                times = self._integrals[key]
                 total += ending[ending > 0] @ times[ending > 0, 0]
         return total
 
@@ -88,8 +99,11 @@ class Quadrature:
         for phase in phases:
             if phase.length > 0:
                 at_risk = phase.weights.at_risk
-                per_item = parameters.rank_information(
-                    phase.pool, len(at_risk), self._procedure.group_size, phase.start, phase.length
-                )
+                key = "information", phase.pool, len(at_risk), phase.start, phase.length
+                if key not in self._integrals:
+                    self._integrals[key] = parameters.rank_information(
+                        phase.pool, len(at_risk), self._procedure.group_size, phase.start, phase.length
+                    )
+                per_item = self._integrals[key]
                 total += np.tensordot(at_risk[at_risk > 0], per_item[at_risk > 0], 1)
         return total

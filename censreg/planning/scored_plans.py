@@ -15,7 +15,7 @@ from censreg.planning.local_search import Found, search
 from censreg.planning.scoring import Scorer, Scores
 from censreg.planning.sizes import Size
 
-#: In the units of `Size.work`, of which a second does some hundreds of millions.
+#: In the units of `Scorer.work`, of which a second does some hundreds of millions.
 _USUAL_WORK, _MOST_WORK = 2e9, 4e10
 #: Up to so many plans are all scored by default.
 _USUAL_PLANS = 200_000
@@ -42,11 +42,11 @@ class ScoredPlans:
 
 def score_plans(scorer: Scorer, sizes: list[Size], goal: Goal, method: str | None) -> ScoredPlans:
     """Score every plan of each size, or search among them."""
-    if _FEWEST_SEARCHED * sum(size.work for size in sizes) > _MOST_WORK:
+    if _FEWEST_SEARCHED * sum(scorer.work(size) for size in sizes) > _MOST_WORK:
         raise DataError("These tests are too large, or too many, to search. Use evaluate() on a few chosen plans.")
     found = _sizes_over_a_limit(scorer, sizes, goal)
     open_sizes = [size for size in sizes if size not in found]
-    method = _choose_method(open_sizes, method)
+    method = _choose_method(scorer, open_sizes, method)
     if method == "exhaustive":
         for size in open_sizes:
             removals = size.every_plan()
@@ -60,15 +60,15 @@ def score_plans(scorer: Scorer, sizes: list[Size], goal: Goal, method: str | Non
 def _sizes_over_a_limit(scorer: Scorer, sizes: list[Size], goal: Goal) -> dict[Size, Found]:
     """Type-II is the shortest and cheapest plan of its size, so where it breaks such a limit all others do."""
     time_and_cost = goal.without_limit_on("relative_se")
-    if not time_and_cost.limits:
+    if not time_and_cost.limits or not scorer.type_ii_is_cheapest:
         return {}
     type_ii = {size: Found(size.type_ii(), scorer.score(size, size.type_ii())) for size in sizes}
     return {size: plan for size, plan in type_ii.items() if time_and_cost.excess(plan.scores)[0] > 0}
 
 
-def _choose_method(sizes: list[Size], method: str | None) -> str:
+def _choose_method(scorer: Scorer, sizes: list[Size], method: str | None) -> str:
     plans = sum(size.plans for size in sizes)
-    work = sum(size.plans * size.work for size in sizes)
+    work = sum(size.plans * scorer.work(size) for size in sizes)
     if method is None:
         method = "exhaustive" if plans <= _USUAL_PLANS and work <= _USUAL_WORK else "search"
     if one_of("method", method, ("exhaustive", "search")) == "exhaustive":
@@ -82,7 +82,7 @@ def _search_sizes(scorer: Scorer, sizes: list[Size], goal: Goal) -> dict[Size, F
     """Share the work among the sizes; of many, search each briefly and then the leading ones again."""
 
     def search_with_share(size: Size, shares: int) -> Found:
-        most_plans = min(_USUAL_WORK / size.work, _MOST_SEARCHED) / shares
+        most_plans = min(_USUAL_WORK / scorer.work(size), _MOST_SEARCHED) / shares
         return search(scorer, size, goal, max(int(most_plans), _FEWEST_SEARCHED))
 
     if len(sizes) <= _SIZES_SEARCHED_IN_DEPTH:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from censreg.planning.information import Fixed, FreeParameters
 from censreg.planning.ranks import follow_ranks, has_infinite_mean, rank_integrals
 from censreg.planning.regularity import unknown_precision
 from censreg.planning.sizes import Size
+from censreg.schemes import FirstFailure, ProgressiveTypeII, Scheme
 
 #: (plans,) arrays by name: "duration", "cost" if there are prices, "D", "A", "variance" and "relative_se".
 Scores = dict[str, Array]
@@ -29,12 +30,20 @@ class Prices(NamedTuple):
     failure: float = 0.0
     time: float = 0.0
 
-    def expected_cost(self, size: Size, duration: Array) -> Array:
-        """Return the cost of plans of one size, given their expected durations."""
-        of_units = self.setup + self.unit * (size.n * size.group_size) + self.failure * size.failures
+    def expected_cost(self, size: Size, duration: Array, failures: Array) -> Array:
+        """Return the cost of plans of one size, given their expected durations and failures."""
+        of_units = self.setup + self.unit * (size.n * size.group_size) + self.failure * failures
         if not self.time:  # free time costs nothing even if the duration is infinite
-            return np.full(len(duration), of_units)
+            return of_units
         return of_units + self.time * duration
+
+
+class Expectations(NamedTuple):
+    """The (plans,) expected durations and failures, and the (plans, free, free) expected information."""
+
+    duration: Array
+    failures: Array
+    information: Array
 
 
 def read_prices(costs: object) -> Prices | None:
@@ -58,6 +67,9 @@ class Scorer:
     The integrals over each rank (see `ranks`) are the same for all plans of a size, so they are worked out once.
     """
 
+    #: Whether withdrawing nobody before the end is sure to be the shortest and cheapest plan of its size.
+    type_ii_is_cheapest = True
+
     def __init__(self, dist: object, fixed: Fixed, which: str, at: float | None, costs: object) -> None:
         self.life = AssumedLife(dist)
         self.parameters = FreeParameters(dist, fixed)
@@ -67,22 +79,31 @@ class Scorer:
         self.target = quantity_of_interest(self.parameters, which, at)
         self._integrals: dict[tuple[int, int], tuple[Array, Array]] = {}
 
+    def scheme(self, removals: Sequence[int], group_size: int) -> Scheme:
+        """Return the plan that has these removals."""
+        if group_size > 1:
+            return FirstFailure(group_size=group_size, removals=removals)
+        return ProgressiveTypeII(removals=removals)
+
+    def work(self, size: Size) -> int:
+        """Return roughly the operations needed to score one plan."""
+        return size.n * (size.failures + 10)
+
     def score(self, size: Size, removals: Array) -> Scores:
         """Score (plans, failures) removals."""
-        duration, information = self._duration_and_information(size, removals)
+        duration, failures, information = self._expectations(size, removals)
         covariance = Covariance(self.parameters.with_threshold(information, size.n * size.group_size))
         se = np.sqrt(covariance.variance(self.target.gradient)) * self.target.slope
         scores = {"duration": duration}
         if self.prices is not None:
-            scores["cost"] = self.prices.expected_cost(size, duration)
+            scores["cost"] = self.prices.expected_cost(size, duration, failures)
         scores["D"] = covariance.determinant()
         scores["A"] = covariance.trace()
         scores["variance"] = se**2
         scores["relative_se"] = se / abs(self.target.value)
         return scores
 
-    def _duration_and_information(self, size: Size, removals: Array) -> tuple[Array, Array]:
-        """Return the (plans,) expected durations and the (plans, free, free) expected information."""
+    def _expectations(self, size: Size, removals: Array) -> Expectations:
         times, informations = self._rank_integrals(size.n, size.group_size)
         duration = np.empty(len(removals))
         information = np.empty((len(removals), *informations.shape[1:]))
@@ -99,7 +120,7 @@ class Scorer:
             information[part] = np.tensordot(weights.at_risk.T, informations[:ranks], 1)
         units_at_the_end = (removals[:, -1] + 1) * size.group_size
         duration[has_infinite_mean(units_at_the_end, self.life.growth)] = np.inf
-        return duration, information
+        return Expectations(duration, np.full(len(removals), float(size.failures)), information)
 
     def _rank_integrals(self, n: int, group_size: int) -> tuple[Array, Array]:
         if (n, group_size) not in self._integrals:

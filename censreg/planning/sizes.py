@@ -33,11 +33,6 @@ class Size:
         """How many removal vectors there are."""
         return comb(self.n - 1, self.failures - 1)
 
-    @property
-    def work(self) -> int:
-        """Roughly the operations needed to score one."""
-        return self.n * (self.failures + 10)
-
     def type_ii(self) -> Array:
         """Return the (1, failures) removals that withdraw nobody before the end; no other plan is shorter."""
         return np.array([[0] * (self.failures - 1) + [self.n - self.failures]], dtype=np.int32)

@@ -3,50 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from censreg.arguments import one_of
 from censreg.bayes.joint import JointPosterior
+from censreg.bayes.priors.defaults import names_with_priors
 from censreg.bayes.priors.densities import prior_curve
+from censreg.bayes.summaries import density_at
 from censreg.errors import DataError
 from censreg.model.bayesian.posterior import Posterior, joint_of
 from censreg.numerics import Array, quiet
+from censreg.plots.panels import draw_panels
 from censreg.plots.style import BAND_ALPHA, GREY, axes, colour, finish, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 200  # on a curve
-_MOST_COLUMNS = 3
 _MOST_TICKS = 20
 
 
 def prior_and_posterior(posterior: Posterior, parameter: str | None, ax: Axes | Sequence[Axes] | None) -> Axes | Array:
     """See `Posterior.plot`."""
     joint = joint_of(posterior)
-    names = joint.objective.names
-    chosen = names if parameter is None else [one_of("parameter", parameter, names)]
-    panels = np.ravel(np.array([ax], dtype=object))
-    if ax is None and len(chosen) > 1:
-        panels = _new_panels(len(chosen))
-    if len(panels) != len(chosen):
-        raise DataError(f"Name one parameter to draw on a single Axes, or give an Axes for each of {names}.")
-    drawn = [_densities(joint, name, axes(panel)) for name, panel in zip(chosen, panels, strict=True)]
-    return drawn[0] if len(drawn) == 1 else np.array(drawn)
-
-
-def _new_panels(count: int) -> Array:
-    from matplotlib import pyplot
-
-    columns = min(count, _MOST_COLUMNS)
-    rows = -(-count // columns)
-    _, grid = pyplot.subplots(rows, columns, figsize=(3.8 * columns, 3.2 * rows), layout="constrained")
-    for spare in grid.ravel()[count:]:
-        spare.remove()
-    return grid.ravel()[:count]
+    return draw_panels(partial(_densities, joint), joint.objective.names, parameter, ax)
 
 
 @quiet
@@ -57,13 +40,14 @@ def _densities(joint: JointPosterior, name: str, ax: Axes) -> Axes:
     x = np.geomspace(low, high, _POINTS) if logarithmic else np.linspace(low, high, _POINTS)
     # On a logarithmic axis the density is per unit of log, so that areas stay probabilities.
     jacobian = x if logarithmic else 1.0
-    density = np.exp([law.log_density(np.array([value]))[0] for value in x]) * jacobian
+    density = density_at(law, x) * jacobian
     ax.plot(x, density, color=colour(0), label="posterior")
     ax.fill_between(x, density, where=(x >= left) & (x <= right), color=colour(0), alpha=BAND_ALPHA, lw=0, label="95%")
 
     link = joint.objective.links[joint.objective.names.index(name)]
     prior = prior_curve(name, joint.given.get(name), joint.priors.get(name), link, x)
-    if prior is not None:
+    follows_from_theta = name in names_with_priors(joint.objective.family, joint.given) - set(joint.given)
+    if prior is not None and not follows_from_theta:
         height = prior.density * jacobian
         if not prior.normalised:
             height = 0.3 * density.max() * height / height.max()

@@ -12,6 +12,7 @@ from censreg.model.bayesian.pooled import EmpiricalBayesResults, pooled_state, r
 from censreg.model.bayesian.posterior import Posterior, joint_of, posterior_state, restore_posterior
 from censreg.model.model import LifetimeModel
 from censreg.model.results import LifetimeResults
+from censreg.model.spacings import SpacingsResults
 from censreg.saving.fits import fit_state, restore_fit
 from censreg.saving.values import Json
 
@@ -29,6 +30,7 @@ class Kind:
 KINDS = {
     "model": Kind(LifetimeModel, lambda model: None, lambda model, state: model),
     "fit": Kind(LifetimeResults, fit_state, restore_fit),
+    "spacings-fit": Kind(SpacingsResults, lambda results: None, lambda model, state: SpacingsResults(model)),
     "sample-empirical-bayes": Kind(
         SampleEmpiricalBayes, posterior_state, partial(restore_posterior, SampleEmpiricalBayes)
     ),

@@ -9,13 +9,14 @@ from functools import partial
 import numpy as np
 
 from censreg.arguments import one_of, tail_levels
+from censreg.bayes.approximations import Approximation, read_approximation
 from censreg.bayes.joint import JointPosterior, is_sampled, plan_laws, rests_on_defaults
 from censreg.bayes.losses import Absolute, Loss, bayes_rule, read_loss
 from censreg.bayes.marginals.base import Marginal
 from censreg.bayes.priors.defaults import Given, read_prior, with_frozen_laws
 from censreg.empirical import batch
 from censreg.empirical.single import estimated_prior
-from censreg.errors import EstimationError, collected_warnings
+from censreg.errors import DataError, EstimationError, collected_warnings
 from censreg.families.quantities import Quantity
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array
@@ -29,6 +30,7 @@ _NO_FAILURES = "no failures"
 _IMPROPER = "improper posterior"
 _UNRELIABLE = "unreliable draws"
 _NO_EXPECTATION = "an expectation does not exist"
+_BROKEN_DOWN = "the approximation breaks down"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -53,6 +55,9 @@ class Bayes(Estimator):
         The model to fit, such as `censreg.LogNormal`, if not the true one.
     fixed : dict, optional
         Parameters to hold, as in ``{"shape": 2}``.
+    approximation : {"lindley", "tierney-kadane"}, optional
+        Use that approximation in place of the exact posterior, as in `Posterior.estimate`. It gives no interval, and
+        is quick for any number of parameters.
 
     Examples
     --------
@@ -70,6 +75,7 @@ class Bayes(Estimator):
     alpha: float = 0.05
     model: type | None = None
     fixed: Mapping[str, float] | None = None
+    approximation: str | None = None
     _batch = 125
 
     def __post_init__(self) -> None:
@@ -77,6 +83,13 @@ class Bayes(Estimator):
         tail_levels(self.alpha)
         if self.interval is not None:
             one_of("interval", self.interval, self._intervals())
+        if self.approximation is not None:
+            read_approximation(self.approximation)
+            if self.interval is not None:
+                raise DataError(
+                    "An approximation gives estimates, not intervals. For the interval add a second Bayes estimator, "
+                    "without approximation=."
+                )
         object.__setattr__(self, "prior", with_frozen_laws(self.prior))
 
     def _intervals(self) -> Sequence[str]:
@@ -88,16 +101,18 @@ class Bayes(Estimator):
         return self.interval is None and not isinstance(self.loss, Absolute)
 
     def _posterior(self, objective: Objective, given: Given) -> JointPosterior:
+        if self.approximation is not None:
+            return JointPosterior.approximate(objective, given, self.approximation)
         return JointPosterior.compute(objective, given, quick=self._quick)
 
     def _key(self, given: Given) -> tuple[Hashable, ...]:
         """Return what estimators must have in common to share a posterior."""
         priors = tuple(sorted((name, id(prior)) for name, prior in given.items()))
-        return "bayes", self.model, repr(self.fixed), priors, self._quick
+        return "bayes", self.model, repr(self.fixed), priors, self.approximation or self._quick
 
     def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
         objective = samples.objective(self.model, self.fixed)
-        given = read_prior(self.prior, objective.names, objective.family.name)
+        given = read_prior(self.prior, objective)
         estimates = self._of_lifetimes(samples, objective, given, rng)
         if any(samples.wants(name) for block in objective.plan_blocks for name in block.names):
             for name, law in plan_laws(objective, given).items():
@@ -111,19 +126,21 @@ class Bayes(Estimator):
         quantities = samples.estimands(objective.likelihood)
         refused = rests_on_defaults(objective, given)
         rows = np.flatnonzero(~refused)
-        causes = np.where(refused, _NO_FAILURES, _NO_EXPECTATION).astype(object)
+        if_not_finite = _NO_EXPECTATION if self.approximation is None else _BROKEN_DOWN
+        causes = np.where(refused, _NO_FAILURES, if_not_finite).astype(object)
         estimates = {quantity.label: self._blank(len(samples), causes) for quantity in quantities}
         if not quantities or not len(rows):
             return estimates
 
-        if is_sampled(objective):
+        if is_sampled(objective) and self.approximation is None:
             for row in rows[:, None]:
                 causes[row] = self._by_sampling(objective.take(row), given, rng, quantities, estimates, row)
             return estimates
 
         key = self._key(given)
         posterior = samples.shared(key, lambda: self._posterior(objective.take(rows), given))
-        causes[rows[~posterior.proper]] = _IMPROPER
+        engine = posterior.engine
+        causes[rows[~posterior.proper]] = engine.lacking if isinstance(engine, Approximation) else _IMPROPER
         for quantity in quantities:
             law = samples.shared((*key, quantity.label), partial(posterior.quantity, quantity))
             self._fill(estimates[quantity.label], rows, law, posterior.proper)
@@ -212,6 +229,11 @@ class EmpiricalBayes(Bayes):
     method: str | None = None
     prior_shape: float | None = None
     reps: int = 400
+
+    def __post_init__(self) -> None:
+        if self.approximation is not None:
+            raise DataError("The approximations are for studies.Bayes, not for empirical Bayes.")
+        super().__post_init__()
 
     def _intervals(self) -> Sequence[str]:
         return (*INTERVALS, *batch.INTERVALS)

@@ -1,9 +1,11 @@
-"""Maximum likelihood and its intervals, batched over the replicates of a study."""
+"""Maximum likelihood and the product of spacings, with their intervals, batched over the replicates of a study."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,19 +15,85 @@ from censreg.errors import DataError, EstimationError
 from censreg.families.quantities import Quantity
 from censreg.inference.estimands import Coefficients, Estimands, Predicted, Stacked
 from censreg.inference.fit import Fit, fit_batch
-from censreg.inference.intervals.base import Request
+from censreg.inference.intervals.base import Limits, Request
 from censreg.inference.intervals.binomial import removal_limits
 from censreg.inference.intervals.limits import confidence_limits
 from censreg.inference.intervals.methods import METHODS
+from censreg.inference.spacings import SPACINGS_METHODS, SpacingsFit
 from censreg.likelihood.blocks import RemovalBlock
 from censreg.likelihood.maximum import STATUS_TEXT
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array
 from censreg.studies.samples import Estimate, Estimator, Samples
 
+_FindLimits = Callable[[Estimands, str, Request], Limits]
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ML(Estimator):
+class _Maximiser(Estimator):
+    """An estimator that maximises an objective, and takes its intervals from there."""
+
+    interval: str | None = None
+    alpha: float = 0.05
+    reps: int = 999
+    model: type | None = None
+    fixed: Mapping[str, float] | None = None
+    _methods: ClassVar[Collection[str]] = METHODS
+
+    def __post_init__(self) -> None:
+        tail_levels(self.alpha)
+        whole_number("reps", self.reps, 20)
+        if self.interval is not None:
+            one_of("interval", self.interval, self._methods)
+
+    def _fit(self, samples: Samples, objective: Objective) -> tuple[Fit, _FindLimits]:
+        """Return the fit of every sample, and the way to its confidence limits."""
+        raise NotImplementedError
+
+    def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
+        objective = samples.objective(self.model, self.fixed)
+        estimates: dict[str, Estimate] = {}
+        if quantities := samples.estimands(objective.likelihood):
+            estimates |= self._of_lifetimes(*self._fit(samples, objective), quantities, rng)
+        for block in objective.plan_blocks:
+            estimates |= {name: self._of_removals(block) for name in block.names if samples.wants(name)}
+        return estimates
+
+    def _of_lifetimes(
+        self, fit: Fit, find: _FindLimits, quantities: list[Quantity], rng: np.random.Generator
+    ) -> dict[str, Estimate]:
+        estimands = Stacked([_estimand(fit.objective, quantity) for quantity in quantities])
+        values = np.where(fit.ok[:, None], estimands.back(estimands.value(fit.beta)), np.nan)
+        limits = None if self.interval is None else self._limits(fit, find, estimands, self.interval, rng)
+        causes = np.where(fit.ok, "infinite estimate", STATUS_TEXT[fit.status])
+        return {
+            quantity.label: Estimate(values[:, number], None if limits is None else limits[:, number], causes)
+            for number, quantity in enumerate(quantities)
+        }
+
+    def _limits(
+        self, fit: Fit, find: _FindLimits, estimands: Estimands, method: str, rng: np.random.Generator
+    ) -> Array:
+        levels = tail_levels(self.alpha)
+        # What all samples share, such as a simulated pivot, keeps its own seed and its many more replicates.
+        request = Request(levels, self.reps, rng) if METHODS[method].replays_each_sample else Request(levels)
+        try:
+            return find(estimands, method, request).values
+        except EstimationError as error:
+            model = f"{fit.family.name} model under {fit.objective.experiment.scheme}"
+            advice = str(error).replace("method=", "interval=")
+            raise DataError(f"A study has no {method} interval for this {model}. {advice}") from None
+
+    def _of_removals(self, block: RemovalBlock) -> Estimate:
+        limits = None
+        if self.interval is not None:
+            levels = np.array(tail_levels(self.alpha))
+            limits = removal_limits(block, levels, METHODS[self.interval].for_probability)[:, 0]
+        return Estimate(block.probability, limits, "no chance of removal")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ML(_Maximiser):
     """Maximum likelihood, as an estimator in a study.
 
     Parameters
@@ -51,55 +119,39 @@ class ML(Estimator):
     True
     """
 
-    interval: str | None = None
-    alpha: float = 0.05
-    reps: int = 999
-    model: type | None = None
-    fixed: Mapping[str, float] | None = None
+    def _fit(self, samples: Samples, objective: Objective) -> tuple[Fit, _FindLimits]:
+        fit = samples.shared(("ml", self.model, repr(self.fixed)), lambda: fit_batch(objective))
+        return fit, partial(confidence_limits, fit)
 
-    def __post_init__(self) -> None:
-        tail_levels(self.alpha)
-        whole_number("reps", self.reps, 20)
-        if self.interval is not None:
-            one_of("interval", self.interval, METHODS)
 
-    def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
-        objective = samples.objective(self.model, self.fixed)
-        estimates: dict[str, Estimate] = {}
-        if quantities := samples.estimands(objective.likelihood):
-            fit = samples.shared(("ml", self.model, repr(self.fixed)), lambda: fit_batch(objective))
-            estimates |= self._of_lifetimes(fit, quantities, rng)
-        for block in objective.plan_blocks:
-            estimates |= {name: self._of_removals(block) for name in block.names if samples.wants(name)}
-        return estimates
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Spacings(_Maximiser):
+    """The product of spacings, as an estimator in a study. The plan must observe the times of its failures.
 
-    def _of_lifetimes(self, fit: Fit, quantities: list[Quantity], rng: np.random.Generator) -> dict[str, Estimate]:
-        estimands = Stacked([_estimand(fit.objective, quantity) for quantity in quantities])
-        values = np.where(fit.ok[:, None], estimands.back(estimands.value(fit.beta)), np.nan)
-        limits = None if self.interval is None else self._limits(fit, estimands, self.interval, rng)
-        causes = np.where(fit.ok, "infinite estimate", STATUS_TEXT[fit.status])
-        return {
-            quantity.label: Estimate(values[:, number], None if limits is None else limits[:, number], causes)
-            for number, quantity in enumerate(quantities)
-        }
+    Parameters
+    ----------
+    interval : {"auto", "log", "wald", "profile", "bootstrap", "percentile"}, optional
+        As in `SpacingsResults.conf_int`, for the parameters and for the study's quantities.
+    alpha, reps, model, fixed
+        As for `ML`.
 
-    def _limits(self, fit: Fit, estimands: Estimands, method: str, rng: np.random.Generator) -> Array:
-        levels = tail_levels(self.alpha)
-        # What all samples share, such as a simulated pivot, keeps its own seed and its many more replicates.
-        request = Request(levels, self.reps, rng) if METHODS[method].replays_each_sample else Request(levels)
-        try:
-            return confidence_limits(fit, estimands, method, request).values
-        except EstimationError as error:
-            model = f"{fit.family.name} model under {fit.objective.experiment.scheme}"
-            advice = str(error).replace("method=", "interval=")
-            raise DataError(f"A study has no {method} interval for this {model}. {advice}") from None
+    Examples
+    --------
+    It underestimates a Weibull shape by less than maximum likelihood overestimates it:
 
-    def _of_removals(self, block: RemovalBlock) -> Estimate:
-        limits = None
-        if self.interval is not None:
-            levels = np.array(tail_levels(self.alpha))
-            limits = removal_limits(block, levels, METHODS[self.interval].for_probability)[:, 0]
-        return Estimate(block.probability, limits, "no chance of removal")
+    >>> import censreg as cs
+    >>> truth = cs.Weibull.dist(shape=2, scale=1)
+    >>> estimators = [cs.studies.ML(), cs.studies.Spacings()]
+    >>> results = cs.study(truth, cs.schemes.TypeII(n=20, failures=10), estimators, parameters=["shape"], rng=1)
+    >>> results["bias"].round(1).tolist()
+    [0.4, -0.1]
+    """
+
+    _methods = SPACINGS_METHODS
+
+    def _fit(self, samples: Samples, objective: Objective) -> tuple[Fit, _FindLimits]:
+        found = samples.shared(("spacings", self.model, repr(self.fixed)), lambda: SpacingsFit.of_batch(objective))
+        return found.fit, found.confidence_limits
 
 
 def _estimand(objective: Objective, quantity: Quantity) -> Estimands:

@@ -52,9 +52,9 @@ def study(
     schemes : Scheme
         Plans with all their settings.
     estimators : optional
-        `studies.ML` (the default), `studies.Bayes`, `studies.EmpiricalBayes`, or a function. A function gets the
-        frame that `scheme.sample` gives, and returns a fit, or a dict from parameter name to an estimate or to
-        (estimate, lower, upper). If it raises EstimationError or DataError, the sample counts as failed.
+        `studies.ML` (the default), `studies.Spacings`, `studies.Bayes`, `studies.EmpiricalBayes`, or a function. A
+        function gets the frame that `scheme.sample` gives, and returns a fit, or a dict from parameter name to an
+        estimate or to (estimate, lower, upper). If it raises EstimationError or DataError, the sample counts as failed.
     reps : int
         Samples for each truth and scheme; all estimators see the same ones.
     loss : Loss or function, optional
@@ -77,8 +77,8 @@ def study(
     Returns
     -------
     DataFrame
-        A row for each truth, scheme, estimator and parameter: `true`, `mean`, `bias`, `rmse`, risks, `coverage` and
-        `length`, each measure with its Monte Carlo error as ``<name>_se``; and `used`, `failed` and `causes`, which
+        A row for each truth, scheme, estimator and parameter: `true`, `mean`, `bias`, `rmse`, `mse`, risks, `coverage`
+        and `length`, each measure with its Monte Carlo error as ``<name>_se``; and `used`, `failed` and `causes`, which
         count the samples that the measures leave out.
 
     See Also

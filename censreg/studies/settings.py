@@ -109,7 +109,9 @@ def _read_estimator(estimator: object) -> Estimator:
     if isinstance(estimator, Estimator):
         return estimator
     if isinstance(estimator, type) or not callable(estimator):
-        raise DataError(f"An estimator must be ML(), Bayes(...), EmpiricalBayes(...) or a function; got {estimator!r}.")
+        raise DataError(
+            f"An estimator must be ML(), Spacings(), Bayes(...), EmpiricalBayes(...) or a function; got {estimator!r}."
+        )
     return OwnFunction(estimator)
 
 

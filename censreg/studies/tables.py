@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +25,8 @@ def table(
     columns: str | Sequence[str] = "estimator",
     errors: bool = False,
     digits: int = 4,
+    rows: str | Sequence[str] | None = None,
+    select: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
     """Pivot a study to a table in the style of a paper.
 
@@ -33,19 +35,25 @@ def table(
     results : DataFrame
         From `censreg.study`.
     values : str or sequence of str
-        The measures to show. `failed` is added if any sample had no estimate.
+        The measures to show, such as "bias", "mse", "coverage" and "length".
+        `failed` is added if any sample had no estimate.
     columns : str or sequence of str
         Which of "truth", "scheme", "estimator" and "parameter" run across; the others run down.
     errors : bool
         Show text such as ``0.4390 (0.0025)``, with the Monte Carlo error in brackets.
     digits : int
         Decimals of that text.
+    rows : str or sequence of str, optional
+        The labels that run down, outermost first. One that is in neither `rows` nor `columns` is left out, and must
+        not vary within a cell. Columns that you have added to `results`, such as n and m, serve as labels too.
+    select : dict, optional
+        The labels to keep, in their order, as in ``{"parameter": ["scale", "shape"], "estimator": "ML"}``.
 
     Returns
     -------
     DataFrame
-        Its labels keep the order of the study. The innermost level of its columns is the measure. Its `to_latex` and
-        `to_csv` write it out.
+        Its labels keep the order of the study. The innermost level of its columns is the measure. `latex` and its
+        own `to_csv` write it out.
 
     Examples
     --------
@@ -57,12 +65,10 @@ def table(
     """
     measures = _measures(results)
     shown = [one_of("values", name, measures) for name in _listed(values)]
+    results = _selected(results, select or {})
     if results["failed"].any() and "failed" not in shown:
         shown.append("failed")
-    across = [one_of("columns", name, _LABELS) for name in _listed(columns)]
-    down = [name for name in _LABELS_DOWN_THE_PAGE if name not in across]
-    if not down or not across:
-        raise DataError("columns must leave at least one label to run down, and take at least one.")
+    down, across = _layout(results, rows, columns, shown)
 
     cells = results[shown].copy()
     for name in shown:
@@ -71,11 +77,56 @@ def table(
     labels = [_in_order_of_appearance(results[name]) for name in (*down, *across)]
     cells.index = pd.MultiIndex.from_arrays(labels, names=[*down, *across])
     if cells.index.has_duplicates:
-        raise DataError(
-            "Two rows have the same truth, scheme, estimator and parameter, as when studies are joined. Give each its "
-            "own label, as in results.assign(estimator='second run')."
-        )
+        raise _ambiguity(results, [*down, *across])
     return _measures_innermost(cells.unstack(across)).dropna(axis=1, how="all")
+
+
+def _selected(results: pd.DataFrame, select: Mapping[str, object]) -> pd.DataFrame:
+    """Keep the rows that have the chosen labels, in the order in which those are listed."""
+    if not isinstance(select, Mapping):
+        raise DataError(f"select must be a dict such as {{'parameter': ['shape', 'scale']}}; got {select!r}.")
+    for name, chosen in select.items():
+        present = results[one_of("A key of select", name, map(str, results.columns))].tolist()
+        wanted = chosen if isinstance(chosen, list | tuple | range) and chosen not in present else [chosen]
+        places = {label: place for place, label in enumerate(wanted)}
+        if not places or not set(places) <= set(present):
+            raise DataError(f"select asks for the {name} {chosen!r}, and the study has {[*dict.fromkeys(present)]}.")
+        order = np.array([places.get(label, -1) for label in present])
+        results = results.iloc[np.argsort(order, kind="stable")[(order < 0).sum() :]]
+    return results
+
+
+def _layout(
+    results: pd.DataFrame, rows: str | Sequence[str] | None, columns: str | Sequence[str], shown: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    """Return the labels that run down, and those that run across."""
+    with_errors = [name for name in results.columns if f"{name}_se" in results]
+    not_labels = {*shown, *with_errors, *(f"{name}_se" for name in with_errors), "used", "failed", "causes"}
+    labels = [name for name in results.columns if name not in not_labels]
+    across = [one_of("columns", name, labels) for name in _listed(columns)]
+    if rows is None:
+        down = [name for name in _LABELS_DOWN_THE_PAGE if name not in across]
+    else:
+        down = [one_of("rows", name, labels) for name in _listed(rows)]
+    if not down or not across:
+        raise DataError("columns must leave at least one label to run down, and take at least one.")
+    if len({*down, *across}) < len(down) + len(across):
+        raise DataError(f"A label can stand only once, in rows or in columns; got rows={down} and columns={across}.")
+    return down, across
+
+
+def _ambiguity(results: pd.DataFrame, used: Sequence[str]) -> DataError:
+    """Say why two results fall into one cell."""
+    in_one_cell = results.groupby(list(used), sort=False, dropna=False, observed=True)
+    if varying := [name for name in _LABELS if name not in used and (in_one_cell[name].nunique() > 1).any()]:
+        return DataError(
+            f"Results that differ in their {varying[0]} would share a cell. Add {varying[0]!r} to rows or columns, or "
+            f"choose one with select={{{varying[0]!r}: ...}}."
+        )
+    return DataError(
+        "Two rows have the same truth, scheme, estimator and parameter, as when studies are joined. Give each its "
+        "own label, as in results.assign(estimator='second run')."
+    )
 
 
 def plot(

@@ -124,12 +124,12 @@ class Tally:
             mean, error = moments.mean_and_error()
             if name == "true":
                 row["true"] = mean
-            elif name == "mse":
+                continue
+            if name == "mse":
                 row["rmse"] = rmse = np.sqrt(mean)
                 row["rmse_se"] = error / (2 * rmse) if rmse else error  # the delta method
-            else:
-                row[name] = mean
-                row[f"{name}_se"] = error
+            row[name] = mean
+            row[f"{name}_se"] = error
         row["used"] = self.used
         row["failed"] = self.tests - self.used
         row["causes"] = "; ".join(f"{cause}: {count}" for cause, count in sorted(self.causes.items()))

@@ -11,6 +11,7 @@ import numpy as np
 from censreg.bayes.marginals.base import Marginal
 from censreg.bayes.marginals.estimand import Estimand
 from censreg.families.links import IDENTITY, LOG
+from censreg.families.quantities import Quantity
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.numerics import Array
 from censreg.prediction.mixtures import DrawMixture, Mixture
@@ -59,6 +60,10 @@ class Engine(Source):
     def parameter(self, place: int) -> Marginal:
         """Return the law of the parameter at this place in `params`."""
         return self.function(Estimand.of_parameter(self.likelihood.free[place]), {})
+
+    def quantity(self, quantity: Quantity, designs: Designs) -> Marginal:
+        """Return the law of a named quantity."""
+        return self.function(Estimand.of(quantity), designs)
 
     def refusal(self) -> Refusal:
         """Say why a single sample that is not `proper` has no posterior."""

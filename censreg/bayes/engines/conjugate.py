@@ -16,6 +16,7 @@ from censreg.bayes.priors.defaults import Given, scalar_prior
 from censreg.bayes.priors.laws import FLAT_IN_LINK, PowerGamma
 from censreg.families.links import LOG
 from censreg.families.proportional import sufficient_statistics
+from censreg.families.quantities import Quantity
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.likelihood.predictor import Predictor
 from censreg.numerics import Array, quiet
@@ -63,6 +64,11 @@ class Conjugate(Quadrature):
         if self.threshold is not None and self.likelihood.free[place] is self.likelihood.edge:
             return self.threshold
         return GammaPower(self.rate.shape, self.rate.log_rate, -1 / self.power)
+
+    def quantity(self, quantity: Quantity, designs: Designs) -> Marginal:
+        if quantity.is_derived_theta:
+            return GammaPower(self.rate.shape, self.rate.log_rate, -1.0)
+        return super().quantity(quantity, designs)
 
     @quiet
     def sample(self, size: int, rng: np.random.Generator) -> Array:

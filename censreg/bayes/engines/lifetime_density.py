@@ -19,6 +19,7 @@ from censreg.bayes.engines.statistics import (
 from censreg.bayes.engines.theta_kernel import ThetaKernel, theta_kernel
 from censreg.bayes.priors.defaults import Given, scalar_prior, take_priors
 from censreg.bayes.priors.laws import PowerGamma
+from censreg.bayes.priors.theta import coupling
 from censreg.families.generalized_pareto import GeneralizedPareto
 from censreg.families.links import IDENTITY
 from censreg.families.location_scale import LocationScale
@@ -166,6 +167,8 @@ class LifetimeDensity(Density):
             if isinstance(joint, PowerGamma):  # the factor that couples its two parameters
                 log_alpha, log_sigma = eta
                 value = value - np.exp(log_alpha) * (np.log(joint.g) - joint.b * log_sigma)
+            if (of_log_theta := self.priors[self.inner].of_log_theta) is not None:
+                value = value + coupling(self.family, of_log_theta, eta)
             return value + log_outer_prior + self.log_prior(self.inner, inner, eta[self.inner])
 
         return Conditional(log_density, centre, spread)
@@ -184,8 +187,7 @@ class LifetimeDensity(Density):
             columns = [link[..., None] for link in eta]
             return sum_over_data(lambda rows: RowTerms(family, rows, columns).total(), self._blocks, inner.shape)
         log_rates, log_exposure = self._statistics(eta, inner)
-        pooled = family.parameters.index(str(family.pooled))
-        log_theta = family.theta_power(*family.natural(eta)) * eta[pooled]
+        log_theta = family.log_theta(eta)
         failures = per_sample(self.likelihood.counts.failures, log_rates)
         return log_rates - failures * log_theta - np.exp(log_exposure - log_theta)
 
@@ -204,12 +206,19 @@ class LifetimeDensity(Density):
         power = self.family.theta_power(*self.family.natural(eta))
         kernel = theta_kernel(self.likelihood, self.given, prior, power, statistics.log_exposure, eta)
         constant = statistics.log_rates + log_outer_prior
+        of_log_theta = prior.of_log_theta
+        if of_log_theta is not None:
+            constant = constant + np.log(np.abs(power))  # the Jacobian of log(theta) in the inner link
 
         def log_density(inner: Array) -> Array:
             link = axis.link(inner)
             log_theta = power * link
             value = constant - kernel.shape * log_theta - np.exp(kernel.log_rate - log_theta)
-            return value if kernel.conjugate else value + self.log_prior(self.inner, inner, link)
+            if kernel.conjugate:
+                return value
+            if of_log_theta is not None:
+                return value + of_log_theta.log_density(log_theta)
+            return value + self.log_prior(self.inner, inner, link)
 
         centre, spread = self._theta_peak(kernel, power, guess.shape)
         usable = np.isfinite(centre + spread)

@@ -46,6 +46,8 @@ def theta_kernel(
         return ThetaKernel(failures + as_given.a + 1, np.log(np.maximum(rate, 0.0)), True)
 
     kernel = prior.kernel
+    if prior.of_log_theta is not None:
+        kernel, power = prior.of_log_theta.kernel, 1.0
     if kernel is not None and (kernel.rate == 0 or np.all(power == -kernel.sign)):
         return ThetaKernel(failures - kernel.power / power, np.logaddexp(log_exposure, np.log(kernel.rate)), True)
 

@@ -55,6 +55,10 @@ class Marginal(Law):
             value = read(self)
         return Evaluation(value, diverges & np.isfinite(value))
 
+    def checked(self, estimates: Array) -> Array:
+        """Return Bayes estimates as they are. An approximate law marks those that cannot be right."""
+        return estimates
+
     def log_moment(self, power: float) -> Array:
         """Return log E[X ** power], for a positive quantity."""
         return self.log_expect(lambda z: power * z)

@@ -36,7 +36,7 @@ class Estimand:
     def of(cls, quantity: Quantity) -> Estimand:
         """Wrap a named quantity."""
         link = quantity.link
-        if not quantity.is_mean:
+        if not (quantity.is_mean or quantity.is_derived_theta):
             quantity = replace(quantity, family=quantity.family.on_link_scale())
         return cls(quantity.linked, link)
 

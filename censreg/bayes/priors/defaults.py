@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -21,14 +21,19 @@ from censreg.bayes.priors.laws import (
     normal_prior,
 )
 from censreg.bayes.priors.scipy_laws import as_frozen, describe
+from censreg.bayes.priors.theta import carried_from_theta
 from censreg.errors import DataError
-from censreg.families.base import exponential_mean
+from censreg.families.base import Family, exponential_mean
 from censreg.families.links import IDENTITY, LOGIT
 from censreg.likelihood.likelihood import Likelihood
+from censreg.likelihood.objective import Objective
 from censreg.numerics import Array, Values
 
 #: The priors that the user gave, by parameter, as `read_prior` returns them.
 Given: TypeAlias = Mapping[str, object]
+
+#: The key of a prior on a theta that is no parameter. A covariate may be called theta too. Saved records hold it.
+_DERIVED_THETA = "theta of S = exp(-H/theta)"
 
 # Standard deviations of the default priors, on the link scale. Saved posteriors are recomputed from the defaults,
 # which therefore must not change.
@@ -59,10 +64,14 @@ def with_frozen_laws(prior: object) -> object:
     return prior if unchanged else converted
 
 
-def read_prior(prior: object, names: Sequence[str], family_name: str) -> dict[str, object]:
+def read_prior(prior: object, objective: Objective) -> dict[str, object]:
     """Check the names in a `prior` argument. A PowerGamma comes back under both of its parameters."""
     if prior is None:
         return {}
+    family, names = objective.family, objective.names
+    takes_theta = family.derives_theta and family.pooled in names and "theta" not in names
+    if takes_theta:
+        names = [*names, "theta"]
     if isinstance(prior, PowerGamma):
         prior = {("alpha", "sigma"): prior}
     if not isinstance(prior, Mapping):
@@ -74,14 +83,25 @@ def read_prior(prior: object, names: Sequence[str], family_name: str) -> dict[st
     for key, value in prior.items():
         if not isinstance(value, PowerGamma):
             given[one_of("A name in prior (fixed parameters take none)", key, names)] = as_frozen(value)
-        elif family_name == "Pareto" and key == ("alpha", "sigma") and {"alpha", "sigma"} <= set(names):
+        elif family.name == "Pareto" and key == ("alpha", "sigma") and {"alpha", "sigma"} <= set(names):
             given |= {"alpha": value, "sigma": value}
         else:
             raise DataError(
                 "PowerGamma is the joint prior of a Pareto model's alpha and sigma, both free and without "
                 "covariates. Pass it alone, or under the key ('alpha', 'sigma')."
             )
+    if takes_theta and "theta" in given:
+        if family.pooled in given:
+            raise DataError(f"theta is a power of {family.pooled}, so give a prior to one of the two.")
+        given[_DERIVED_THETA] = given.pop("theta")
     return given
+
+
+def names_with_priors(family: Family, given: Given) -> set[str]:
+    """Name the parameters whose prior the user gave. One on theta counts for the parameter of which it is a power."""
+    if _DERIVED_THETA in given:
+        return {*given, str(family.pooled)}
+    return set(given)
 
 
 def take_priors(given: Given, samples: Array) -> dict[str, object]:
@@ -106,6 +126,8 @@ def scalar_prior(likelihood: Likelihood, index: int, given: Given) -> LinkPrior:
     """Return the prior of a parameter without covariates. Of a joint prior, that is the factor in it alone."""
     name = likelihood.family.parameters[index]
     prior = given.get(name)
+    if prior is None and name in names_with_priors(likelihood.family, given):
+        return carried_from_theta(likelihood, given[_DERIVED_THETA])
     if prior is None:
         default = default_prior(likelihood, index)
         return replace(default, text=f"{default.text} (default)")

@@ -131,6 +131,9 @@ class LinkPrior:
         Set if the log density has that form.
     at_mean_covariates : bool
         Whether it is the prior of the linear predictor at the mean covariates, and not of the intercept itself.
+    of_log_theta : LinkPrior, optional
+        The prior of log(theta), if that is the link times another free parameter, as in the Weibull. It then couples
+        the two, and `log_density` is flat.
     """
 
     log_density: Callable[[Array], Array]
@@ -142,6 +145,7 @@ class LinkPrior:
     spread: Values | None = None
     kernel: GammaKernel | None = None
     at_mean_covariates: bool = False
+    of_log_theta: LinkPrior | None = None
 
 
 def kernel_prior(power: float, rate: float, sign: float, text: str) -> LinkPrior:

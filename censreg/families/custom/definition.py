@@ -40,15 +40,30 @@ class Definition:
     start: Start | None = None
     quantile: Formula | None = None
     tail_index: Formula | None = None
+    pdf: Formula | None = None
+    cdf: Formula | None = None
+
+    @property
+    def density_name(self) -> str:
+        """The argument by which the density was given."""
+        return "logpdf" if self.pdf is None else "pdf"
+
+    @property
+    def survival_name(self) -> str:
+        """The argument by which the survival was given."""
+        return "logsf" if self.cdf is None else "cdf"
 
     def check_signatures(self, parameters: tuple[str, ...]) -> None:
         """Refuse parameters with unusable names, and functions that take other parameters than these."""
         if not parameters:
-            raise DataError("logpdf must take the time and at least one parameter, as in lambda t, scale: ...")
+            raise DataError(
+                f"{self.density_name} must take the time and at least one parameter, as in lambda t, scale: ..."
+            )
         for name in parameters:
             if name in RESERVED:
                 raise DataError(f"A parameter cannot be called '{name}', which has another meaning here. Rename it.")
-        for role, function in (("logsf", self.logsf), ("quantile", self.quantile), ("tail_index", self.tail_index)):
+        for role in (self.survival_name, "quantile", "tail_index"):
+            function = getattr(self, role)
             leading = 0 if role == "tail_index" else 1  # the time, or the fraction failed
             if function is not None and argument_names(role, function)[leading:] != parameters:
                 raise DataError(f"{role} must take the parameters {', '.join(parameters)}, in that order.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Collection, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from censreg.families.base import Known
 from censreg.families.custom.definition import Definition, Formula, argument_names
 from censreg.families.custom.derivatives import derivative_gap, difference_terms
 from censreg.families.custom.from_scipy import Outline, ScipyFormulas, read_outline
+from censreg.families.custom.printed import TRUSTED_HAZARD_OF_A_CDF, LogDensity, LogSurvival
 from censreg.families.custom.starts import centre_and_size, coordinate_search, loglike_at
 from censreg.families.custom.tails import NumericalFamily
 from censreg.families.links import IDENTITY, LOG
@@ -53,6 +55,9 @@ class CustomFamily(NumericalFamily):
             self.survival_text = f"user-defined, in {', '.join(parameters)}"
         else:
             self.survival_text = f"that of scipy's {definition.distribution.name}({', '.join(parameters)})"
+
+        if definition.cdf is not None:
+            self.trusted_hazard = TRUSTED_HAZARD_OF_A_CDF
 
         self._try_on_arrays()
         self._compare_density_with_survival()
@@ -150,8 +155,8 @@ class CustomFamily(NumericalFamily):
         """Refuse at once the functions that cannot take arrays, and starting values that name other parameters."""
         params = [np.vstack([x, x]) for x in self.natural(self._trial_links())]
         calls = {
-            "logpdf": (self._logpdf, _TRIAL_TIMES),
-            "logsf": (self._logsf, _TRIAL_TIMES),
+            self.definition.density_name: (self._logpdf, _TRIAL_TIMES),
+            self.definition.survival_name: (self._logsf, _TRIAL_TIMES),
             "quantile": (self.definition.quantile, _TRIAL_TIMES / 2),
         }
         for role, (function, argument) in calls.items():
@@ -170,8 +175,13 @@ class CustomFamily(NumericalFamily):
         t, params = _TRIAL_TIMES, self.natural(self._trial_links())
         slope = (self.logsf(t * (1 - 1e-5), *params) - self.logsf(t * (1 + 1e-5), *params)) / (2e-5 * t)
         hazard = np.exp(self.log_hazard(t, *params))
+        density, survival = self.definition.density_name, self.definition.survival_name
+        if survival == "cdf" and (slope < 0).all():
+            raise DataError("cdf falls as time goes on. If that is the survival function S, give 1 - S as cdf.")
         if (np.abs(slope - hazard) > 1e-3 * hazard + 1e-8).any():
-            warn(f"{self.name}'s logpdf is not the density of its logsf, so fits will be wrong. See check_model.")
+            warn(
+                f"{self.name}'s {density} is not the density of its {survival}, so fits will be wrong. See check_model."
+            )
 
     def _find_time_powers(self) -> tuple[int, ...]:
         """Find the powers of 3 by which the parameters must change for the survival at 3 t to be as it was at t."""
@@ -209,14 +219,24 @@ class CustomFamily(NumericalFamily):
 
 def _read_formulas(definition: Definition) -> tuple[Outline, Formula, Formula]:
     """Return the parameters, the log density and the log survival, from whichever the user gave."""
-    logpdf, logsf = definition.logpdf, definition.logsf
+    for logged, printed in (("logpdf", "pdf"), ("logsf", "cdf")):
+        if getattr(definition, logged) is not None and getattr(definition, printed) is not None:
+            raise DataError(f"Give {printed} or {logged}, but not both.")
+    logpdf = definition.logpdf if definition.pdf is None else LogDensity(definition.pdf)
+    logsf = definition.logsf
+    if definition.cdf is not None and logpdf is not None:
+        logsf = cast(Formula, LogSurvival(definition.cdf, logpdf))
     if definition.distribution is not None:
-        if logpdf is not None or logsf is not None:
-            raise DataError("Give a scipy distribution, or logpdf and logsf, but not both.")
+        if logpdf is not None or logsf is not None or definition.cdf is not None:
+            raise DataError("Give a scipy distribution, or two formulas, but not both.")
         outline = read_outline(definition.distribution)
         formulas = ScipyFormulas(definition.distribution, has_loc=outline.origin < 0)
         return outline, formulas.logpdf, formulas.logsf
     if logpdf is None or logsf is None:
-        raise DataError("define_model needs both logpdf and logsf, or a scipy distribution such as stats.nakagami.")
+        raise DataError(
+            "define_model needs both pdf and cdf, or both logpdf and logsf, or a scipy distribution such as "
+            "stats.nakagami."
+        )
     origin = -np.inf if definition.negative_times else 0.0
-    return Outline(argument_names("logpdf", logpdf)[1:], (), origin), logpdf, logsf
+    parameters = argument_names(definition.density_name, getattr(definition, definition.density_name))[1:]
+    return Outline(parameters, (), origin), logpdf, logsf

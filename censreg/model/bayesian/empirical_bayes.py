@@ -9,18 +9,28 @@ import pandas as pd
 
 from censreg.bayes.priors.defaults import read_prior
 from censreg.empirical.single import observed_prior, prior_scale
+from censreg.errors import DataError
 from censreg.model.base import ModelBase
 from censreg.model.bayesian.pooled import EmpiricalBayesResults, pool_groups, prior_to_keep
 from censreg.model.bayesian.posterior import Posterior
 
 
 def empirical_bayes(
-    model: ModelBase, method: str | None = None, prior_shape: float | None = None, prior: object = None
+    model: ModelBase,
+    method: str | None = None,
+    prior_shape: float | None = None,
+    prior: object = None,
+    hyperparams: Mapping[str, float] | None = None,
 ) -> EmpiricalBayesResults | SampleEmpiricalBayes:
     """See `LifetimeModel.empirical_bayes`."""
-    if model.groups is None:
-        return SampleEmpiricalBayes(model, method, prior_shape, prior)
-    return pool_groups(model, method, prior_shape, prior)
+    if model.groups is not None:
+        return pool_groups(model, method, prior_shape, prior, hyperparams)
+    if hyperparams is not None:
+        raise DataError(
+            "hyperparams= is the known prior of groups, and this model has no groups=. For one sample use "
+            "bayes({'theta': scipy.stats.invgamma(shape, scale=scale)})."
+        )
+    return SampleEmpiricalBayes(model, method, prior_shape, prior)
 
 
 class SampleEmpiricalBayes(Posterior):
@@ -56,7 +66,7 @@ class SampleEmpiricalBayes(Posterior):
     _title = "empirical Bayes posterior"
 
     def __init__(self, model: ModelBase, method: str | None, prior_shape: float | None, prior: object) -> None:
-        given = read_prior(prior, model.exog_names, model.family.name)
+        given = read_prior(prior, model._objective)
         self._theta_prior = observed_prior(model._objective, method, prior_shape, given)
         self._arguments = {"method": method, "prior_shape": prior_shape, "prior": prior_to_keep(prior)}
         self._set_up(model, {**given, str(model.family.pooled): self._theta_prior})

@@ -12,7 +12,7 @@ from censreg.arguments import tail_levels
 from censreg.bayes.losses import Loss, read_loss, warn_of_missing_estimates
 from censreg.bayes.priors.defaults import with_frozen_laws
 from censreg.empirical.groups import Groups, name_groups, shared_prior
-from censreg.empirical.hyperparameters import read_estimator
+from censreg.empirical.hyperparameters import read_estimator, read_known_prior
 from censreg.empirical.intervals import INTERVALS, group_limits, read_interval, with_open_side
 from censreg.empirical.pooling import pool
 from censreg.errors import DataError, warn
@@ -42,14 +42,14 @@ class EmpiricalBayesResults(Saveable):
     ----------
     model : LifetimeModel
         With groups.
-    method, prior_shape, prior : optional
+    method, prior_shape, prior, hyperparams : optional
         As for `LifetimeModel.empirical_bayes`.
 
     Attributes
     ----------
     model : LifetimeModel
     method : str
-        How the prior was estimated.
+        How the prior was estimated, or "known".
 
     Examples
     --------
@@ -60,10 +60,18 @@ class EmpiricalBayesResults(Saveable):
     """
 
     def __init__(
-        self, model: ModelBase, method: str | None = None, prior_shape: float | None = None, prior: object = None
+        self,
+        model: ModelBase,
+        method: str | None = None,
+        prior_shape: float | None = None,
+        prior: object = None,
+        hyperparams: Mapping[str, float] | None = None,
     ) -> None:
         self._groups = Groups.observed(model._objective)
-        estimator = read_estimator(method, prior_shape, len(self._groups.labels))
+        if hyperparams is None:
+            estimator = read_estimator(method, prior_shape, len(self._groups.labels))
+        else:
+            estimator = read_known_prior(hyperparams, method, prior_shape)
         self._pooling = pool(self._groups, estimator, shared_prior(model._objective, prior))
         self._prior = prior_to_keep(prior)
         self.model = model
@@ -397,10 +405,14 @@ class EmpiricalBayesResults(Saveable):
 
 
 def pool_groups(
-    model: ModelBase, method: str | None, prior_shape: float | None, prior: object
+    model: ModelBase,
+    method: str | None,
+    prior_shape: float | None,
+    prior: object,
+    hyperparams: Mapping[str, float] | None,
 ) -> EmpiricalBayesResults:
     """Pool the groups for the first time, which unlike opening a saved result warns of a doubtful prior."""
-    results = EmpiricalBayesResults(model, method, prior_shape, prior)
+    results = EmpiricalBayesResults(model, method, prior_shape, prior, hyperparams)
     if results._pooling.shape_was_clipped:
         warn(CLIPPED)
     return results
@@ -421,9 +433,13 @@ def prior_to_keep(prior: object) -> object:
 
 def pooled_state(results: EmpiricalBayesResults) -> dict[str, object]:
     """Return what a record holds beside the model: the arguments, from which the rest is computed again."""
-    return {"method": results.method, "prior_shape": results._pooling.estimator.known_shape, "prior": results._prior}
+    estimator = results._pooling.estimator
+    if estimator.known_scale is None:
+        return {"method": results.method, "prior_shape": estimator.known_shape, "prior": results._prior}
+    known = {"shape": estimator.known_shape, "scale": estimator.known_scale}
+    return {"method": None, "prior_shape": None, "prior": results._prior, "hyperparams": known}
 
 
 def restore_pooled(model: ModelBase, state: Mapping[str, Any]) -> EmpiricalBayesResults:
     """Undo `pooled_state`."""
-    return EmpiricalBayesResults(model, state["method"], state["prior_shape"], state["prior"])
+    return EmpiricalBayesResults(model, state["method"], state["prior_shape"], state["prior"], state.get("hyperparams"))

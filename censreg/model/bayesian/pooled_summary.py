@@ -63,7 +63,9 @@ def summarise(
     replicates = f", {interval.reps} replicates" if INTERVALS[interval.name].bootstrap else ""
     facts["Intervals"] = f"{level_text(interval.alpha, interval.side)}, {interval.name}{replicates}"
 
-    notes = _notes_on_estimates(pooling, quantity, table) + _notes_on_interval(objective, interval.name)
+    notes = _notes_on_estimates(pooling, quantity, table)
+    if pooling.estimator.known_scale is None:
+        notes += _notes_on_interval(objective, interval.name)
     p_values = predictive_p_values(pooling)
     unusual = are_unusual(p_values)
     supplement = None
@@ -100,6 +102,8 @@ def _describe_prior(pooling: Pooling) -> str:
     shape, log_scale = pooling.estimated_prior()
     given = "" if pooling.estimator.known_shape is None else " (given)"
     scale = f"exp({log_scale:.6g})" if abs(log_scale) > _LARGEST_LOG_SHOWN else f"{np.exp(log_scale):.6g}"
+    if pooling.estimator.known_scale is not None:
+        scale += given
     return f"inverse gamma, shape {shape:.6g}{given}, scale {scale}"
 
 

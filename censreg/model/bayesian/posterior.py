@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,26 +13,24 @@ from censreg.arguments import whole_number
 from censreg.bayes.engines.sampler import Chain
 from censreg.bayes.joint import DEFAULT_DRAWS, JointPosterior
 from censreg.bayes.losses import Loss, read_loss
-from censreg.bayes.marginals.base import Marginal
 from censreg.bayes.priors.defaults import Given, read_prior
-from censreg.bayes.summaries import Laws
+from censreg.bayes.summaries import Laws, density_at
 from censreg.errors import DataError, warn
 from censreg.families.quantities import QUANTITIES, is_b_life
-from censreg.likelihood.likelihood import Designs
 from censreg.limits import check_limit
 from censreg.model.base import ModelBase
-from censreg.model.prediction import NewRows, new_designs, predicted_for
+from censreg.model.bayesian.asked import Which, approximated, asked_laws
+from censreg.model.prediction import NewRows
 from censreg.model.report import Report
 from censreg.model.saveable import Saveable
 from censreg.model.summary import level_text, model_facts
 from censreg.model.unobserved import PosteriorPrediction
-from censreg.numerics import Array, Seed, quiet
+from censreg.numerics import Array, Seed
 from censreg.prediction.sources import Source
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Which: TypeAlias = "str | Callable[..., Array] | None"
 _Posterior = TypeVar("_Posterior", bound="Posterior")
 
 _CLUSTERS_IGNORED = (
@@ -62,7 +60,7 @@ class Posterior(Saveable, PosteriorPrediction):
     def __init__(self, model: ModelBase, prior: object = None, *, draws: int = DEFAULT_DRAWS, rng: Seed = None) -> None:
         draws = whole_number("draws", draws)
         check_limit("posterior draws", draws, "Ask for fewer.")
-        self._set_up(model, read_prior(prior, model.exog_names, model.family.name), draws, rng)
+        self._set_up(model, read_prior(prior, model._objective), draws, rng)
 
     def _set_up(self, model: ModelBase, given: Given, draws: int = DEFAULT_DRAWS, rng: Seed = None) -> None:
         self._hold(model, JointPosterior.of_one_sample(model._objective, given, draws=draws, rng=rng))
@@ -85,7 +83,13 @@ class Posterior(Saveable, PosteriorPrediction):
         return self.summary().as_html()
 
     def estimate(
-        self, loss: Loss | None = None, which: Which = None, at: ArrayLike | None = None, *, exog: NewRows = None
+        self,
+        loss: Loss | None = None,
+        which: Which = None,
+        at: ArrayLike | None = None,
+        *,
+        exog: NewRows = None,
+        approximation: str | None = None,
     ) -> pd.Series:
         """Return Bayes estimates of the parameters, or of a function of them.
 
@@ -95,11 +99,15 @@ class Posterior(Saveable, PosteriorPrediction):
             From `censreg.losses`. The default, `Squared()`, gives the posterior mean, and `Absolute()` the median.
         which : str or callable, optional
             One parameter; a quantity as in `LifetimeResults.predict`, such as "survival", "hazard", "quantile", "B10"
-            or "mean"; or a vectorised function that takes the family's parameters by name. By default, every parameter.
+            or "mean"; "theta", for S = exp(-H/theta); or a vectorised function that takes the family's parameters by
+            name. By default, every parameter.
         at : float or sequence of float, optional
             The times or, for "quantile", the fractions failed.
         exog : DataFrame or dict, optional
             Covariates at which to evaluate `which`. By default, those of the data.
+        approximation : {"lindley", "tierney-kadane"}, optional
+            Give that classical approximation, on the parameters' own scale, in place of the exact estimate. It is NaN,
+            with a warning, where it breaks down. The removal probability `p` keeps its exact estimate.
 
         Returns
         -------
@@ -116,10 +124,16 @@ class Posterior(Saveable, PosteriorPrediction):
         {'B10': 0.473}
         >>> posterior.estimate(which="survival", at=[4, 12]).round(3).tolist()
         [0.422, 0.125]
+        >>> posterior.estimate(approximation="lindley").round(3).to_dict()
+        {'scale': 5.333}
         """
         if isinstance(loss, str) and (loss in (*self.model.exog_names, *QUANTITIES) or is_b_life(loss)):
             raise DataError(f"The first argument is the loss, from censreg.losses. Write which={loss!r}.")
-        return self._laws(which, at, exog).estimates(read_loss(loss))
+        exact = self._laws(which, at, exog)
+        if approximation is None:
+            return exact.estimates(read_loss(loss))
+        joint = approximated(self._joint, approximation)
+        return asked_laws(joint, which, at, exog).approximate_estimates(read_loss(loss), exact, joint.engine.name)
 
     def conf_int(
         self,
@@ -165,6 +179,65 @@ class Posterior(Saveable, PosteriorPrediction):
         """
         return self._laws(which, at, exog).intervals(alpha, method, side)
 
+    def var(self, which: Which = None, at: ArrayLike | None = None, *, exog: NewRows = None) -> pd.Series:
+        """Return the posterior variances of the parameters, or of a function of them.
+
+        Parameters
+        ----------
+        which, at, exog : optional
+            As in `estimate`. By default, every parameter.
+
+        Returns
+        -------
+        Series
+            inf where the variance does not exist.
+
+        Examples
+        --------
+        The posterior of theta is inverse gamma, with the shape 4 + 3 and the scale 6 + 62:
+
+        >>> import censreg as cs
+        >>> from scipy import stats
+        >>> posterior = cs.Weibull([2, 3, 7], fixed={"shape": 2}).bayes({"theta": stats.invgamma(4, scale=6)})
+        >>> posterior.var(which="theta").round(2).to_dict()
+        {'theta': 25.69}
+        """
+        return self._laws(which, at, exog).variances()
+
+    def pdf(self, x: ArrayLike, which: Which = None, at: float | None = None, *, exog: NewRows = None) -> Array:
+        """Return the marginal posterior density of one parameter, or of one function of the parameters.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The values at which to evaluate it.
+        which, at, exog : optional
+            As in `estimate`, for a single quantity. `which` may be left out if the model has one parameter.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of `x`. For a sampled posterior it is a kernel estimate.
+
+        Examples
+        --------
+        >>> import censreg as cs
+        >>> cs.Exponential([2.0, 3.0, 7.0]).bayes().pdf([2, 4, 8]).round(4).tolist()
+        [0.1339, 0.168, 0.0471]
+        """
+        try:
+            values = np.asarray(x, dtype=float)
+        except (TypeError, ValueError):
+            raise DataError(f"x must be numbers, as in pdf([1, 2], which='scale'); got {x!r}.") from None
+        check_limit("posterior functions", values.size, "Ask for fewer values of x.")
+        asked = self._laws(which, at, exog)
+        if len(asked.laws) != 1:
+            remedy = "Name it with which=" if which is None else "Give one value of `at`, and one row of `exog`"
+            raise DataError(f"pdf gives the density of one quantity, and this asks for {len(asked.laws)}. {remedy}.")
+        (law,) = asked.laws
+        density = np.full(values.shape, np.nan) if law is None else density_at(law, values)
+        return density[()]
+
     def summary(self, alpha: float = 0.05, method: str = "equal-tailed", *, side: str = "two-sided") -> Report:
         """Summarise the model, the priors, the engine and each parameter's posterior.
 
@@ -191,7 +264,7 @@ class Posterior(Saveable, PosteriorPrediction):
         {'mean': 6.0, 'sd': 6.0, 'median': 4.49, 'lower': 1.66, 'upper': 19.4}
         """
         joint = self._joint
-        table, notes = self._parameter_laws(self.model.exog_names).summary(alpha, method, side)
+        table, notes = self._laws(None, None, None).summary(alpha, method, side)
         if joint.chain is not None:
             table = table.join(self.diagnostics.round({"ess": 0, "r_hat": 3}))
         if joint.fault is not None:
@@ -305,6 +378,56 @@ class Posterior(Saveable, PosteriorPrediction):
 
         return prior_and_posterior(self, parameter, ax)
 
+    def plot_trace(self, parameter: str | None = None, *, ax: Axes | Sequence[Axes] | None = None) -> Axes | Array:
+        """Draw the paths of some of the sampler's walkers. A posterior that was not sampled has none.
+
+        Parameters
+        ----------
+        parameter, ax : optional
+            As in `plot`.
+
+        Returns
+        -------
+        Axes, or an array of them for several parameters
+
+        Examples
+        --------
+        >>> import censreg as cs
+        >>> model = cs.Exponential.from_formula("Surv(t) ~ x", {"t": [5, 8, 12, 20, 9, 31], "x": [0, 0, 0, 1, 1, 1]})
+        >>> model.bayes(draws=4000, rng=1).plot_trace("x").get_ylabel()
+        'x'
+        """
+        from censreg.plots.chains import traces
+
+        return traces(self, parameter, ax)
+
+    def plot_autocorrelation(
+        self, parameter: str | None = None, lags: int = 30, *, ax: Axes | Sequence[Axes] | None = None
+    ) -> Axes | Array:
+        """Draw the autocorrelation along the sampler's walkers, on the link scale: that of the log, if positive.
+
+        Parameters
+        ----------
+        parameter, ax : optional
+            As in `plot`.
+        lags : int
+            The longest lag.
+
+        Returns
+        -------
+        Axes, or an array of them for several parameters
+
+        Examples
+        --------
+        >>> import censreg as cs
+        >>> model = cs.Exponential.from_formula("Surv(t) ~ x", {"t": [5, 8, 12, 20, 9, 31], "x": [0, 0, 0, 1, 1, 1]})
+        >>> model.bayes(draws=4000, rng=1).plot_autocorrelation("x").get_ylabel()
+        'autocorrelation of x'
+        """
+        from censreg.plots.chains import autocorrelations
+
+        return autocorrelations(self, parameter, lags, ax)
+
     def plot_prediction(self, predictions: pd.DataFrame | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw the median and the interval of each predicted failure.
 
@@ -330,43 +453,8 @@ class Posterior(Saveable, PosteriorPrediction):
 
         return prediction_intervals(self.predict_removed() if predictions is None else predictions, ax=ax)
 
-    def _parameter_laws(self, names: Sequence[str]) -> Laws:
-        return Laws(pd.Index(names), [self._joint.parameter(name) for name in names])
-
     def _laws(self, which: Which, at: ArrayLike | None, exog: NewRows) -> Laws:
-        """Return the laws that the arguments of `estimate` or `conf_int` ask for."""
-        if which is None:
-            if at is not None or exog is not None:
-                raise DataError("`at` and `exog` go with a quantity, as in which='survival'.")
-            return self._parameter_laws(self.model.exog_names)
-        if callable(which):
-            return self._function_laws(which, at, exog)
-        if isinstance(which, str) and which in self.model.exog_names and at is None:
-            return self._parameter_laws([which])
-        return self._quantity_laws(which, at, exog)
-
-    def _function_laws(self, function: Callable[..., Array], at: ArrayLike | None, exog: NewRows) -> Laws:
-        designs, labels = new_designs(self._joint.objective, exog)
-        laws: list[Marginal | None] = []
-        for number in range(len(labels)):
-            row = {position: design[..., number, None] for position, design in designs.items()}
-            laws.append(self._joint.function(function, row) if _is_complete(row) else None)
-        if exog is None and not designs and (at is None or np.ndim(at) == 0):
-            labels = pd.Index([getattr(function, "__name__", "function")])
-        return Laws(labels, laws)
-
-    @quiet
-    def _quantity_laws(self, which: str, at: ArrayLike | None, exog: NewRows) -> Laws:
-        predicted = predicted_for(self._joint.objective, exog, which, at)
-        labels = predicted.index
-        check_limit("posterior functions", len(labels), "Ask for fewer rows or times.")
-        laws: list[Marginal | None] = []
-        for number in range(len(labels)):
-            quantity, row = predicted.part(slice(number, number + 1))
-            laws.append(self._joint.quantity(quantity, row) if _is_complete(row) else None)
-        if exog is None and not predicted.designs and (at is None or np.ndim(at) == 0):
-            labels = pd.Index([predicted.quantity.label])
-        return Laws(labels, laws)
+        return asked_laws(self._joint, which, at, exog)
 
     def _state(self) -> dict[str, object]:
         state: dict[str, object] = {"prior": self._joint.given}
@@ -399,10 +487,6 @@ def posterior_state(posterior: Posterior) -> dict[str, object]:
 def restore_posterior(kind: type[_Posterior], model: ModelBase, state: Mapping[str, Any]) -> _Posterior:
     """Undo `posterior_state`, for `Posterior` or a subclass. Nothing is sampled again."""
     return kind._restore(model, state)
-
-
-def _is_complete(row: Designs) -> bool:
-    return not any(np.isnan(covariates).any() for covariates in row.values())
 
 
 def _arviz_names(names: Sequence[str]) -> list[str]:

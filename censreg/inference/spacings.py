@@ -1,0 +1,95 @@
+"""Product-of-spacings fits of a batch of samples, and their intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from censreg.arguments import one_of
+from censreg.errors import DataError, EstimationError
+from censreg.inference.diagnosis import warn_of_lost_digits
+from censreg.inference.estimands import Estimands
+from censreg.inference.fit import Fit, fit_batch
+from censreg.inference.intervals.base import Limits, Request
+from censreg.inference.intervals.limits import confidence_limits, describe_method
+from censreg.inference.replay import Verdict
+from censreg.likelihood.maximum import Status
+from censreg.likelihood.objective import Objective
+from censreg.likelihood.spacings import with_spacings
+
+#: The intervals of a product-of-spacings fit. "exact" and "calibrated" are the likelihood's, and come with "auto".
+SPACINGS_METHODS = ("auto", "log", "wald", "profile", "bootstrap", "percentile")
+
+_WITHOUT_A_LIKELIHOOD_PEAK = (
+    "The likelihood has no maximum, so these intervals are from the profile of the product of spacings, and their "
+    "level is approximate."
+)
+
+
+@dataclass(frozen=True)
+class SpacingsFit:
+    """`fit` maximises the product of spacings of `objective`, and takes its curvature for the information."""
+
+    objective: Objective
+    fit: Fit
+
+    @classmethod
+    def of_batch(cls, objective: Objective) -> SpacingsFit:
+        """Fit every sample. One without a maximum holds NaN."""
+        return cls(objective, fit_batch(with_spacings(objective)))
+
+    @classmethod
+    def of_one_sample(cls, objective: Objective) -> SpacingsFit:
+        """Fit a single sample, or say why it has no estimate."""
+        if objective.observed.inputs.clusters is not None:
+            raise DataError("fit_spacings takes no cluster(), since spacings are not a sum over units. Use fit().")
+        found = cls.of_batch(objective)
+        if found.fit.status[0] == Status.NO_FAILURES.value:
+            raise EstimationError("There are no failures, and so no spacings. model.lower_bound() bounds the life.")
+        if not found.fit.ok[0]:
+            raise EstimationError(
+                f"The {objective.family.name} product of spacings has no maximum for these data: it keeps rising, or "
+                "stays level, as a parameter runs to zero or infinity. There may be too few distinct failure times. "
+                "Try another family, hold a parameter with fixed=, or use model.bayes(prior)."
+            )
+        for block in objective.plan_blocks:
+            if np.isnan(block.estimates).any():
+                raise EstimationError(block.refusal)
+        warn_of_lost_digits(found.fit.likelihood, found.fit.beta)
+        return found
+
+    @cached_property
+    def _by_likelihood(self) -> Fit:
+        return fit_batch(self.objective)
+
+    def limits(self, find: Callable[[Fit, str], Limits], method: str) -> Limits:
+        """Apply `find`, which takes a fit and a method, to the fit that serves `method`.
+
+        The best interval does not depend on the point estimate, so "auto" is the likelihood's wherever that peaks.
+        """
+        if one_of("method", method, SPACINGS_METHODS) != "auto":
+            return find(self.fit, method)
+        limits = find(self._by_likelihood, "auto")
+        limits.values[~self.fit.ok] = np.nan
+        rest = np.flatnonzero(self.fit.ok & ~self._by_likelihood.ok)
+        if len(rest):
+            limits.put(rest, find(self.fit.take(rest), "profile"))
+            for sample in rest.tolist():
+                refusal, caution = limits.verdicts.get(sample, Verdict())
+                limits.judge(sample, Verdict(refusal, f"{_WITHOUT_A_LIKELIHOOD_PEAK} {caution}".strip()))
+        return limits
+
+    def confidence_limits(self, estimands: Estimands, method: str, request: Request) -> Limits:
+        """Return the limits of some estimands."""
+        return self.limits(lambda fit, name: confidence_limits(fit, estimands, name, request), method)
+
+    def describe(self, method: str) -> str:
+        """Say how a single fit's intervals are made."""
+        if method == "auto" and self._by_likelihood.ok[0]:
+            return f"{describe_method(self._by_likelihood, method)} (the likelihood's)"
+        if method in ("auto", "profile"):
+            return "profile of the product of spacings"
+        return describe_method(self.fit, method)

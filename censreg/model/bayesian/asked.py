@@ -1,0 +1,81 @@
+"""From the arguments `which`, `at`, `exog` and `approximation` to the posterior laws that they ask for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from censreg.bayes.approximations import Approximation
+from censreg.bayes.joint import JointPosterior
+from censreg.bayes.marginals.base import Marginal
+from censreg.bayes.summaries import Laws
+from censreg.errors import DataError
+from censreg.likelihood.likelihood import Designs
+from censreg.limits import check_limit
+from censreg.model.prediction import NewRows, new_designs, predicted_for
+from censreg.numerics import Array, quiet
+
+Which: TypeAlias = "str | Callable[..., Array] | None"
+
+
+def asked_laws(joint: JointPosterior, which: Which, at: ArrayLike | None, exog: NewRows) -> Laws:
+    """Read the arguments of `Posterior.estimate`."""
+    names = joint.objective.names
+    if which is None:
+        if at is not None or exog is not None:
+            raise DataError("`at` and `exog` go with a quantity, as in which='survival'.")
+        return _parameter_laws(joint, names)
+    if callable(which):
+        return _function_laws(joint, which, at, exog)
+    if isinstance(which, str) and which in names and at is None:
+        return _parameter_laws(joint, [which])
+    return _quantity_laws(joint, which, at, exog)
+
+
+def approximated(exact: JointPosterior, approximation: str) -> JointPosterior:
+    """Return an approximation to a single posterior, or say why it has none."""
+    joint = JointPosterior.approximate(exact.objective, exact.given, approximation)
+    engine = joint.engine
+    assert isinstance(engine, Approximation)
+    if not engine.proper[0]:
+        raise DataError(
+            f"{engine.name} cannot be had: there is {engine.lacking}. Leave out approximation= for the exact estimate."
+        )
+    return joint
+
+
+def _parameter_laws(joint: JointPosterior, names: Sequence[str]) -> Laws:
+    return Laws(pd.Index(names), [joint.parameter(name) for name in names])
+
+
+def _function_laws(joint: JointPosterior, function: Callable[..., Array], at: ArrayLike | None, exog: NewRows) -> Laws:
+    designs, labels = new_designs(joint.objective, exog)
+    laws: list[Marginal | None] = []
+    for number in range(len(labels)):
+        row = {position: design[..., number, None] for position, design in designs.items()}
+        laws.append(joint.function(function, row) if _is_complete(row) else None)
+    if exog is None and not designs and (at is None or np.ndim(at) == 0):
+        labels = pd.Index([getattr(function, "__name__", "function")])
+    return Laws(labels, laws)
+
+
+@quiet
+def _quantity_laws(joint: JointPosterior, which: str, at: ArrayLike | None, exog: NewRows) -> Laws:
+    predicted = predicted_for(joint.objective, exog, which, at)
+    labels = predicted.index
+    check_limit("posterior functions", len(labels), "Ask for fewer rows or times.")
+    laws: list[Marginal | None] = []
+    for number in range(len(labels)):
+        quantity, row = predicted.part(slice(number, number + 1))
+        laws.append(joint.quantity(quantity, row) if _is_complete(row) else None)
+    if exog is None and not predicted.designs and (at is None or np.ndim(at) == 0):
+        labels = pd.Index([predicted.quantity.label])
+    return Laws(labels, laws)
+
+
+def _is_complete(row: Designs) -> bool:
+    return not any(np.isnan(covariates).any() for covariates in row.values())

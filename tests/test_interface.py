@@ -14,6 +14,8 @@ from censreg.model.model import LifetimeModel
 from censreg.model.prediction import PredictionResults
 from censreg.model.report import Report
 from censreg.model.results import LifetimeResults
+from censreg.model.spacings import SpacingsResults
+from censreg.model.stress_strength import StressStrength
 from censreg.planning.evaluation import Evaluation
 from censreg.planning.optimum import Optimum
 from censreg.prediction.distribution import PredictiveDistribution
@@ -31,6 +33,8 @@ RETURNED = [
     Evaluation,
     Optimum,
     LifeData,
+    SpacingsResults,
+    StressStrength,
 ]
 PINNED = Path(__file__).with_name("interface.txt")
 

@@ -1,12 +1,18 @@
-"""The command `reproduce`."""
+"""The command `reproduce`. Its text stands alone: the verdicts are counted first, and defined."""
 
 from __future__ import annotations
 
+import textwrap
 from argparse import Namespace
+from collections.abc import Mapping
+
+import pandas as pd
 
 import censreg
 from censreg.cli.output import deliver, records, table_text
 from censreg.errors import DataError
+
+_WIDTH = 110
 
 
 def reproduce(args: Namespace) -> None:
@@ -14,15 +20,38 @@ def reproduce(args: Namespace) -> None:
     if args.jobs == 0:
         raise DataError("--jobs must be at least 1, or -1 for one process on each core.")
     entries = censreg.reproduce(args.paper, reps=args.reps, out=args.out, n_jobs=args.jobs, rng=args.seed)
+    given = set(entries["verdict"])
+    legend = {verdict: meaning for verdict, meaning in entries.attrs["legend"].items() if verdict in given}
 
     def draw() -> object:
         from censreg.plots.studies import verdicts
 
         return verdicts(entries)
 
-    parts = [
-        f"Paper {paper}, table {table}\n{table_text(rows.drop(columns=['paper', 'table']))}"
-        for (paper, table), rows in entries.groupby(["paper", "table"], sort=False, observed=True)
-    ]
-    tally = entries.groupby(["paper", "verdict"], sort=False, observed=True).size().to_frame("entries")
-    deliver(args, "\n\n".join([*parts, table_text(tally)]), {"entries": records(entries)}, draw)
+    parts = [_counts(entries, legend), _legend(legend)]
+    for paper, of_paper in entries.groupby("paper", sort=False):
+        parts.append(textwrap.fill(f"Paper {paper}: {of_paper['citation'].iloc[0]}", _WIDTH))
+        parts += [_table(rows) for _, rows in of_paper.groupby("table", sort=False)]
+    deliver(args, "\n\n".join(parts), {"legend": legend, "entries": records(entries)}, draw)
+
+
+def _counts(entries: pd.DataFrame, legend: Mapping[str, str]) -> str:
+    counts = pd.crosstab(entries["verdict"], entries["paper"]).loc[list(legend), entries["paper"].unique()]
+    return f"Verdicts on the entries of each paper\n{counts.rename_axis(index=None, columns=None).to_string()}"
+
+
+def _legend(legend: Mapping[str, str]) -> str:
+    indent = max(map(len, legend)) + 2
+    lines = [f"{verdict.ljust(indent)}{meaning}" for verdict, meaning in legend.items()]
+    return "\n".join(["Legend", *lines, "The column error is the Monte Carlo standard error of the recomputed value."])
+
+
+def _table(rows: pd.DataFrame) -> str:
+    first = rows.iloc[0]
+    if first["table"]:
+        columns = rows[["entry", "printed", "recomputed", "error", "verdict", "note"]]
+        return f"Paper {first['paper']}, table {first['table']}: {first['subject']}\n{table_text(columns)}"
+    lines = [f"Paper {first['paper']}: its conclusions, tested over a range of settings"]
+    for claim, verdict, note in rows[["entry", "verdict", "note"]].itertuples(index=False):
+        lines += [f"{verdict:>17}  {claim}", f"{'':>17}  {note}"]
+    return "\n".join(lines)

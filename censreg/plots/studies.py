@@ -21,8 +21,12 @@ _VERDICT_COLOURS = {
     "within noise": colour(5),
     "misprint": colour(4),
     "does not follow": colour(1),
+    "cannot be checked": "#CCCCCC",
     "not printed": GREY,
     "too few estimates": colour(6),
+    "holds": colour(2),
+    "holds in part": colour(3),
+    "does not hold": colour(7),
 }
 
 
@@ -61,7 +65,7 @@ def _series_labels(rows: pd.DataFrame, x: str) -> pd.Series:
 def verdicts(entries: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Draw the share of each verdict in each table of `censreg.reproduce`."""
     ax = axes(ax)
-    tables, names = pd.factorize(entries["paper"] + " " + entries["table"].astype(str))
+    tables, names = pd.factorize(entries["paper"] + " " + entries["table"].astype(str).replace("0", "conclusions"))
     left = np.zeros(len(names))
     for verdict, shade in _VERDICT_COLOURS.items():
         share = np.bincount(tables, entries["verdict"] == verdict) / np.bincount(tables)
@@ -70,5 +74,5 @@ def verdicts(entries: pd.DataFrame, ax: Axes | None = None) -> Axes:
         left += share
     ax.set(xlabel="share of the table's entries", xlim=(0, 1), ylim=(len(names) - 0.4, -0.6))
     ax.tick_params(axis="y", labelsize="small")
-    ax.legend(frameon=False, fontsize="small", ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1.0), columnspacing=1)
+    ax.legend(frameon=False, fontsize="small", ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1.0), columnspacing=1)
     return ax

@@ -24,6 +24,8 @@ from censreg.prediction.laws import INTERVALS
 from censreg.studies.samples import Estimate, Estimator, Samples
 
 _DRAWS = 8000  # for each sampled posterior
+#: A sampled posterior, or why a sample has none.
+_Sampled = JointPosterior | str
 
 # Why a sample has no estimate.
 _NO_FAILURES = "no failures"
@@ -108,7 +110,7 @@ class Bayes(Estimator):
     def _key(self, given: Given) -> tuple[Hashable, ...]:
         """Return what estimators must have in common to share a posterior."""
         priors = tuple(sorted((name, id(prior)) for name, prior in given.items()))
-        return "bayes", self.model, repr(self.fixed), priors, self.approximation or self._quick
+        return "bayes", self.model, repr(self.fixed), priors, self.approximation
 
     def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
         objective = samples.objective(self.model, self.fixed)
@@ -133,11 +135,14 @@ class Bayes(Estimator):
             return estimates
 
         if is_sampled(objective) and self.approximation is None:
-            for row in rows[:, None]:
-                causes[row] = self._by_sampling(objective.take(row), given, rng, quantities, estimates, row)
+            every = samples.shared(
+                self._key(given), lambda: [_sample(objective.take(row), given, rng) for row in rows[:, None]]
+            )
+            for row, sampled in zip(rows[:, None], every, strict=True):
+                causes[row] = self._from_draws(sampled, quantities, estimates, row)
             return estimates
 
-        key = self._key(given)
+        key = (*self._key(given), self._quick and self.approximation is None)
         posterior = samples.shared(key, lambda: self._posterior(objective.take(rows), given))
         engine = posterior.engine
         causes[rows[~posterior.proper]] = engine.lacking if isinstance(engine, Approximation) else _IMPROPER
@@ -146,27 +151,19 @@ class Bayes(Estimator):
             self._fill(estimates[quantity.label], rows, law, posterior.proper)
         return estimates
 
-    def _by_sampling(
-        self,
-        objective: Objective,
-        given: Given,
-        rng: np.random.Generator,
-        quantities: Sequence[Quantity],
-        estimates: Mapping[str, Estimate],
-        row: Array,
+    def _from_draws(
+        self, sampled: _Sampled, quantities: Sequence[Quantity], estimates: Mapping[str, Estimate], row: Array
     ) -> str:
         """Fill in the estimates of one sample, up to the first that comes with a warning; return why any is missing."""
+        if isinstance(sampled, str):
+            return sampled
         with collected_warnings() as doubts:
-            try:
-                posterior = JointPosterior.compute(objective, given, draws=_DRAWS, rng=rng)
-            except EstimationError:
-                return _IMPROPER
             for quantity in quantities:
-                if not doubts:
-                    self._fill(estimates[quantity.label], row, posterior.quantity(quantity), posterior.proper)
+                self._fill(estimates[quantity.label], row, sampled.quantity(quantity), sampled.proper)
                 if doubts:
                     _clear(estimates[quantity.label], row)
-        return _UNRELIABLE if doubts else _NO_EXPECTATION
+                    return _UNRELIABLE
+        return _NO_EXPECTATION
 
     def _blank(self, size: int, causes: str | Array) -> Estimate:
         limits = None if self.interval is None else np.full((size, 2), np.nan)
@@ -177,6 +174,15 @@ class Bayes(Estimator):
         if estimate.limits is not None and self.interval is not None:
             estimate.limits[rows] = law.interval(self.alpha, self.interval)
         _clear(estimate, rows[~proper])
+
+
+def _sample(objective: Objective, given: Given, rng: np.random.Generator) -> _Sampled:
+    with collected_warnings() as doubts:
+        try:
+            posterior = JointPosterior.compute(objective, given, draws=_DRAWS, rng=rng)
+        except EstimationError:
+            return _IMPROPER
+    return _UNRELIABLE if doubts else posterior
 
 
 def _clear(estimate: Estimate, rows: Array) -> None:

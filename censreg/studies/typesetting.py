@@ -27,7 +27,8 @@ def latex(table: pd.DataFrame, *, digits: int = 4, caption: str | None = None, l
     Parameters
     ----------
     table : DataFrame
-        From `table`, or any other. Its labels stay text, apart from mathematics between dollar signs.
+        From `table`, or any other. Its labels stay text, apart from mathematics between dollar signs. A column
+        `failed` that counts nothing is left out.
     digits : int
         Decimals of each number. One that would round to zero, or that reaches a million, gets a power of ten.
     caption : str, optional
@@ -59,6 +60,8 @@ def latex(table: pd.DataFrame, *, digits: int = 4, caption: str | None = None, l
     if not isinstance(table, pd.DataFrame) or table.empty:
         raise DataError("latex takes a DataFrame that has some rows, such as the one from censreg.studies.table.")
     digits = whole_number("digits", digits, 0)
+    counts_failures = np.array([path[-1] == "failed" for path in _paths(table.columns)])
+    table = table.loc[:, ~(counts_failures & (table.isna() | table.isin([0])).all().to_numpy())]
     alignment = "l" * table.index.nlevels + "r" * table.shape[1]
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", *_head(table), r"\midrule"]
     lines += [*_body(table, digits), r"\bottomrule", r"\end{tabular}"]

@@ -14,6 +14,8 @@ def test_a_paper_as_json_files_plot_and_text(shell):
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
     text = shell.run(command)
     assert all(entry in text for entry in entries["entry"])
+    order = ["too few estimates", "Legend", "Computer Applications 178(4)", "table 1: root mean squared error"]
+    assert sorted(order, key=text.index) == order
 
 
 def test_errors(shell):

@@ -4,6 +4,7 @@ from matplotlib import pyplot
 from scipy import integrate, stats
 
 import censreg as cs
+from censreg.model.bayesian.posterior import joint_of
 from tests.bayes import papers
 
 
@@ -49,3 +50,16 @@ def test_prediction_intervals():
     np.testing.assert_allclose(bars[:, :, 1], posterior.predict_removed()[["lower", "upper"]])
     with pytest.raises(cs.DataError, match="nothing to draw"):
         cs.Exponential([1.0, 2]).bayes().plot_prediction()
+
+
+def test_trace_and_autocorrelation_show_the_chain():
+    frame = {"t": [5, 8, 12, 20, 9, 31], "x": [0, 0, 0, 1, 1, 1]}
+    posterior = cs.Exponential.from_formula("Surv(t) ~ x", frame).bayes(draws=4000, rng=1)
+    walks = joint_of(posterior).chain.coefficients[..., 1]
+    assert posterior.plot_trace()[1].lines[0].get_ydata() == pytest.approx(walks[:, 0])
+    bars = posterior.plot_autocorrelation("x", lags=5).collections[0].get_segments()
+    assert len(bars) == 6
+    assert bars[1][1, 1] == pytest.approx(np.corrcoef(walks[1:].ravel(), walks[:-1].ravel())[0, 1], abs=0.01)
+    for plot in (cs.Exponential([1, 2]).bayes().plot_trace, cs.Weibull([1, 2, 4]).bayes().plot_autocorrelation):
+        with pytest.raises(cs.DataError, match="not by MCMC"):
+            plot()

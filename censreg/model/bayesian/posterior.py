@@ -235,8 +235,8 @@ class Posterior(Saveable, PosteriorPrediction):
             remedy = "Name it with which=" if which is None else "Give one value of `at`, and one row of `exog`"
             raise DataError(f"pdf gives the density of one quantity, and this asks for {len(asked.laws)}. {remedy}.")
         (law,) = asked.laws
-        density = np.full(values.shape, np.nan) if law is None else density_at(law, values)
-        return density[()]
+        density = np.full(values.shape, np.nan) if law is None else density_at(law, values.ravel())
+        return density.reshape(values.shape)[()]
 
     def summary(self, alpha: float = 0.05, method: str = "equal-tailed", *, side: str = "two-sided") -> Report:
         """Summarise the model, the priors, the engine and each parameter's posterior.

@@ -20,8 +20,12 @@ from censreg.priors import Reciprocal
 from censreg.schemes import BinomialRemovals
 from censreg.studies import ML, Bayes
 from censreg.studies.cell import Cell
-from censreg.studies.papers.entries import Entry, Run, rows_of, simulated
+from censreg.studies.papers.entries import Entry, Run, because, simulated
 
+CITATION = (
+    "Singh et al., Electronic Journal of Applied Statistical Analysis; a paper on the exponentiated Pareto "
+    "distribution under progressive Type-II censoring with binomial removals."
+)
 REPS = 1000
 #: n units and m failures; the true theta, alpha and p; alpha's prior is uniform below c, and p's is beta(a, b).
 _BASE: dict[str, float] = {"n": 20, "m": 14, "theta": 0.5, "alpha": 2.0, "p": 0.3, "c": 5, "a": 2, "b": 6}
@@ -47,6 +51,25 @@ _VARIATIONS = {
 }
 
 
+def _titles() -> dict[int, str]:
+    titles = {1: "maximum-likelihood and Bayes estimates from the paper's sample"}
+    for name, (_, (first, second)) in _VARIATIONS.items():
+        if first == second:
+            titles[first] = f"risks of the estimates of p under entropy loss, as {name} varies"
+        else:
+            titles[first] = f"risks under entropy loss with delta = 1.5, as {name} varies"
+            titles[second] = f"risks under entropy loss with delta = -1.5, as {name} varies"
+    return titles
+
+
+TABLES = _titles()
+_UNSTATED_PRIOR = "Section 5 does not state its prior; c = 5, a = 2 and b = 6 are used, as in Tables 14 and 15."
+_RISKS_OF_P = (
+    "The printed risks fit an estimate near 0.07 where p is 0.3. Neither Eq. 20 nor the slip in Table 1 gives "
+    "them; their cause is unknown."
+)
+
+
 def entries(run: Run, reps: int) -> Iterator[Entry]:
     """Recompute the tables."""
     yield from _estimates()
@@ -66,14 +89,18 @@ def _estimates() -> Iterator[Entry]:
     sample = datasets.load("exp_pareto_binomial")
     model = ExponentiatedPareto.from_formula("Progressive(time, removed) ~ 1", sample, scheme=BinomialRemovals())
     fitted = model.fit().params
+    off_the_peak = "The printed alpha and theta do not solve Eq. 16 and 17, and have a lower likelihood than these."
+    reasons = {"alpha": off_the_peak, "theta": off_the_peak, "p": "Eq. 20 gives 6/31, and the table has 6/11."}
     posterior = joint_of(model.bayes(_prior(_BASE)))
     for delta, entropy in _ENTROPY_LOSSES.items():
         for name in fitted.index:
-            yield Entry(1, f"{name}, ML, {delta}", fitted[name])
+            yield Entry(1, f"{name}, ML, {delta}", fitted[name], explain=because(reasons[name]))
             for rule, loss in (("squared", Squared()), ("entropy", entropy)):
                 estimate = posterior.parameter(name).evaluate(partial(bayes_rule, loss))
-                note = "far tail cut off" if estimate.cut_off[0] else ""
-                yield Entry(1, f"{name}, {rule}, {delta}", float(estimate.value[0]), note=note)
+                note = "The expectation diverges in a far tail, which is cut off." if estimate.cut_off[0] else ""
+                yield Entry(
+                    1, f"{name}, {rule}, {delta}", float(estimate.value[0]), note=note, unstated=_UNSTATED_PRIOR
+                )
 
 
 def _cell(varied: str, value: float, reps: int) -> Cell:
@@ -91,10 +118,11 @@ def _cell(varied: str, value: float, reps: int) -> Cell:
 def _risks(run: Run, reps: int) -> Iterator[Entry]:
     """Tables 2 to 15 have the risks of ML, of the posterior mean, and of the Bayes rule for the loss at hand."""
     cells = [_cell(name, value, reps) for name, variation in _VARIATIONS.items() for value in variation.values]
-    for row in rows_of(run(cells)):
+    for row in run(cells):
         for delta, table in zip(_ENTROPY_LOSSES, _VARIATIONS[row["varied"]].tables, strict=True):
             if row["estimator"] not in ("ML", "squared", delta):
                 continue
             rule = "entropy" if row["estimator"] == delta else row["estimator"]
             entry = f"{row['parameter']}, {rule}, {delta}, {row['varied']}={row['value']:g}"
-            yield simulated(table, entry, row, delta)
+            is_ml_of_p = rule == "ML" and row["parameter"] == "p"
+            yield simulated(table, entry, row, delta, explain=because(_RISKS_OF_P if is_ml_of_p else ""))

@@ -1,10 +1,8 @@
-"""Set the recomputed tables beside the printed ones, and judge each entry."""
+"""Set the recomputed tables beside the printed ones, and judge each entry and each conclusion."""
 
 from __future__ import annotations
 
 import os
-from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +10,29 @@ import pandas as pd
 
 from censreg.arguments import one_of, whole_number
 from censreg.files import write_atomically
-from censreg.numerics import Array, Seed
+from censreg.numerics import Array, Seed, quiet
 from censreg.studies.papers import eb, ep, gpd, pareto
-from censreg.studies.papers.entries import Run
-from censreg.studies.runner import run_cells
+from censreg.studies.papers.conclusions import Conclusion
+from censreg.studies.papers.entries import FEWEST_SAMPLES, Entry, Row, Run, rows_of
+
+#: The number of the table in which a paper's conclusions are listed.
+CONCLUSIONS = 0
+LEGEND = {
+    "agrees": "a value that is not simulated matches: to 0.0001, or to 0.002 for a prediction limit",
+    "within noise": "the gap is within five Monte Carlo errors of the two simulations together",
+    "misprint": "the printed value is impossible, or is off where nine in ten of its kind in the table agree",
+    "does not follow": "the paper's own formulas and settings give another value",
+    "cannot be checked": "the value depends on something that the paper does not state, so a gap says nothing",
+    "not printed": "the printed table was not available for comparison",
+    "too few estimates": "the simulation was too short for a verdict; raise reps",
+    "holds": "a conclusion is borne out in some of the settings tried, and contradicted in none",
+    "holds in part": "a conclusion is borne out in some of the settings tried, and contradicted in others",
+    "does not hold": "a conclusion is contradicted in most of the settings tried, and borne out in none",
+}
 
 _PAPERS = {"gpd": gpd, "ep": ep, "eb": eb, "pareto": pareto}
-_COLUMNS = ["paper", "table", "entry", "printed", "recomputed", "error", "verdict", "note"]
+_COLUMNS = ["paper", "table", "entry", "printed", "recomputed", "error", "verdict", "note", "subject", "citation"]
+_SUBJECT_OF_CONCLUSIONS = "the paper's conclusions; recomputed is the share of the comparisons that bear one out"
 #: So many, because a paper has hundreds of entries, many of them with heavy tails.
 _ERRORS_OF_NOISE = 5
 #: A value that is off is a misprint if this share of its kind, in its table, agrees.
@@ -43,7 +57,7 @@ def reproduce(
     reps : int, optional
         Replicates of each simulation; by default, the paper's own number.
     out : path, optional
-        A folder that gets one CSV file for each table.
+        A folder that gets one CSV file for each table, and one for a paper's conclusions.
     n_jobs : int, optional
         Workers, as in joblib; by default, one for each core.
     rng : int or Generator, optional
@@ -54,9 +68,11 @@ def reproduce(
     Returns
     -------
     DataFrame
-        A row for each entry: `paper`, `table`, `entry`, `printed`, `recomputed`, its Monte Carlo `error`, a `note`,
-        and the `verdict`: "agrees", "within noise", "misprint", "does not follow", "not printed" or, with very few
-        replicates, "too few estimates".
+        A row for each entry: `paper`, `table`, `entry`, `printed`, `recomputed`, its Monte Carlo `error`, the
+        `verdict`, a `note` that says why wherever the entry departs, the table's `subject` and the `citation`. The
+        verdict is "agrees", "within noise", "misprint", "does not follow", "cannot be checked", "not printed" or "too
+        few estimates"; ``attrs["legend"]`` defines them. Where a paper leaves its settings open, table 0 tests its
+        conclusions instead: each "holds", "holds in part" or "does not hold".
 
     Examples
     --------
@@ -72,44 +88,79 @@ def reproduce(
     folder = None if out is None else Path(out).expanduser()
     if folder is not None:
         folder.mkdir(parents=True, exist_ok=True)
-    run = partial(run_cells, rng=rng, n_jobs=n_jobs, checkpoint=None, progress=progress)
     frames = []
     for name in names:
-        entries = _judged_entries(name, run, reps)
+        entries = _judged_paper(name, Run(rng, n_jobs, progress), reps)
         frames.append(entries)
         if folder is not None:
             for table, rows in entries.groupby("table"):
-                write_atomically(folder / f"{name}_table_{table}.csv", rows.to_csv(index=False, lineterminator="\n"))
-    return pd.concat(frames, ignore_index=True)
+                file = f"{name}_conclusions.csv" if table == CONCLUSIONS else f"{name}_table_{table}.csv"
+                write_atomically(folder / file, rows.to_csv(index=False, lineterminator="\n"))
+    result = pd.concat(frames, ignore_index=True)
+    result.attrs["legend"] = dict(LEGEND)
+    return result
 
 
-def _judged_entries(name: str, run: Run, reps: int | None) -> pd.DataFrame:
+def _judged_paper(name: str, run: Run, reps: int | None) -> pd.DataFrame:
     """Recompute one paper's tables, and only then read the printed values."""
     paper = _PAPERS[name]
     reps = reps or paper.REPS
-    entries = pd.DataFrame([asdict(entry) for entry in paper.entries(run, reps)])
+    found = list(paper.entries(run, reps))
+    entries = pd.DataFrame([vars(entry) for entry in found if isinstance(entry, Entry)])
     entries = entries.sort_values("table", kind="stable")
     printed = pd.read_csv(Path(__file__).parent / "printed" / f"{name}.csv")
     entries = entries.merge(printed, how="left", on=["table", "entry"], validate="one_to_one")
-    return entries.assign(paper=name, verdict=_judge(entries, reps / paper.REPS))[_COLUMNS]
+    entries["verdict"] = _judge(entries, reps / paper.REPS)
+
+    rows = [{**row, "note": f"{_reason(row)} {row['note']}".strip()} for row in rows_of(entries)]
+    for conclusion in (item for item in found if isinstance(item, Conclusion)):
+        verdict, share, note = conclusion.judge()
+        rows.append(
+            {"table": CONCLUSIONS, "entry": conclusion.claim, "recomputed": share, "verdict": verdict, "note": note}
+        )
+    frame = pd.DataFrame(rows)
+    subjects = {CONCLUSIONS: _SUBJECT_OF_CONCLUSIONS, **paper.TABLES}
+    return frame.assign(paper=name, subject=frame["table"].map(subjects), citation=paper.CITATION)[_COLUMNS]
 
 
+@quiet
 def _judge(entries: pd.DataFrame, reps_ratio: float) -> Array:
     """Give each entry its verdict; `reps_ratio` is our number of replicates over the paper's."""
     printed, recomputed, error = entries["printed"], entries["recomputed"], entries["error"]
-    is_exact = error == 0
+    is_exact = np.isinf(entries["samples"])
+    gap = (printed - recomputed).abs() - entries["slack"]
     # Both simulations have noise, and the variance of the paper's is `reps_ratio` times ours.
     noise = _ERRORS_OF_NOISE * error * np.sqrt(1 + reps_ratio)
-    noise = np.fmin(noise, entries["most_noise"] * printed.abs())
-    is_close = error.notna() & ((printed - recomputed).abs() <= entries["slack"] + noise)
+    is_close = gap <= noise
     share_close = is_close.groupby([entries["table"], entries["kind"]]).transform("mean")
+    # A short run may have missed the rare large losses, and then understates its own error.
+    is_unclear = (reps_ratio < 1) & (gap <= 2 * noise)
 
     rules = [  # the first that holds decides
         ("not printed", printed.isna()),
         ("misprint", printed <= entries["floor"]),
+        ("cannot be checked", entries["unstated"] != ""),
+        ("too few estimates", (entries["samples"] < FEWEST_SAMPLES) | error.isna()),
         ("agrees", is_close & is_exact),
         ("within noise", is_close),
         ("misprint", is_exact & (share_close >= _SHARE_THAT_AGREES)),
-        ("too few estimates", error.isna() & ~np.isinf(recomputed)),
+        ("too few estimates", is_unclear),
     ]
     return np.select([holds for _, holds in rules], [verdict for verdict, _ in rules], "does not follow")
+
+
+def _reason(row: Row) -> str:
+    """Say why an entry has any verdict but agreement."""
+    verdict = row["verdict"]
+    if verdict in ("agrees", "within noise"):
+        return ""
+    if verdict == "not printed":
+        return "The printed table was not available; this is the value on the paper's grid of settings."
+    if verdict == "cannot be checked":
+        return row["unstated"]
+    if verdict == "too few estimates":
+        return f"Only {row['samples']:.0f} samples gave an estimate; raise reps."
+    if cause := row["explain"](row["printed"]):
+        return cause
+    gap = abs(row["printed"] - row["recomputed"])
+    return f"The gap of {gap:.3g} is beyond rounding and Monte Carlo error; its cause is unknown."

@@ -23,7 +23,7 @@ args.folder.mkdir(parents=True, exist_ok=True)
 
 
 def write(name, frame, caption):
-    (args.folder / f"{name}.tex").write_text(latex(frame, digits=3, caption=caption, label=f"tab:{name}"))
+    (args.folder / f"{name}.tex").write_text(latex(frame, caption=caption, label=f"tab:{name}"))
 
 
 def draw(name, axes):
@@ -55,10 +55,10 @@ estimators = {
     "T-K": Bayes(prior=prior, approximation="tierney-kadane"),
 }
 results = cs.study(truth, plans, estimators, quantities=[("survival", 1)], reps=args.reps, rng=1, n_jobs=args.jobs)
-rows = ["parameter", "scheme"]
-write("estimates", table(results, ["bias", "mse"], rows=rows), "Bias and mean squared error")
+layout = {"rows": ["parameter", "estimator"], "columns": "scheme"}
+write("estimates", table(results, ["bias", "mse"], **layout), "Bias and mean squared error")
 with_intervals = {"estimator": ["ML", "MPS", "Bayes"]}
-write("intervals", table(results, ["coverage", "length"], rows=rows, select=with_intervals), r"95\% intervals")
+write("intervals", table(results, ["coverage", "length"], select=with_intervals, **layout), r"95\% intervals")
 draw("mse", cs.studies.plot(results, "mse", parameter="survival(1)"))
 
 # 3. The best removals for a small test, by the determinant of the covariance.
@@ -71,6 +71,7 @@ plan = AdaptiveProgressiveII(removals="1, 1, 0*12, 2", time_limit=5)
 model = Family.from_formula("Progressive(time, removed) ~ 1", plan.apply(lives, rng=1), scheme=plan)
 posterior = model.bayes(prior, rng=1)
 analysis = posterior.summary(method="hpd").table[["mean", "sd", "lower", "upper"]]
+analysis["ML"], analysis["MPS"] = model.fit().params, model.fit_spacings().params
 analysis["LINEX"] = posterior.estimate(Linex(0.5))
 analysis["T-K"] = posterior.estimate(approximation="tierney-kadane")
 write("data", analysis, "Estimates for the insulating fluid, with HPD intervals")

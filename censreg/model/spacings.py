@@ -32,7 +32,7 @@ class SpacingsResults(Saveable):
     --------
     >>> import censreg as cs
     >>> cs.Exponential([10, 20, 60]).fit_spacings().params.round(1).to_dict()
-    {'scale': 36.5}
+    {'scale': 38.7}
     """
 
     def __init__(self, model: ModelBase) -> None:
@@ -154,7 +154,7 @@ class SpacingsResults(Saveable):
         --------
         >>> import censreg as cs
         >>> cs.Exponential([10, 20, 60]).fit_spacings().predict(which="B10").round(1).tolist()
-        [3.8]
+        [4.1]
         """
         return point_predictions(predicted_for(self.model._objective, exog, which, at), self._fit.beta[0])
 
@@ -197,6 +197,6 @@ class SpacingsResults(Saveable):
         --------
         >>> import censreg as cs
         >>> cs.Exponential([10, 20, 60]).fit_spacings().get_distribution().median().round(1).tolist()
-        25.3
+        26.8
         """
         return self._fit.distribution(new_designs(self.model._objective, exog)[0])

@@ -220,6 +220,8 @@ class EmpiricalBayes(Bayes):
         The model to fit, if not the true one.
     fixed : dict, optional
         Parameters to hold, as in ``{"shape": 2}``.
+    approximation : None
+        Refused: the approximations are for `Bayes`.
 
     Examples
     --------

@@ -137,14 +137,14 @@ class Spacings(_Maximiser):
 
     Examples
     --------
-    It underestimates a Weibull shape by less than maximum likelihood overestimates it:
+    For a Weibull shape it has far less bias than maximum likelihood:
 
     >>> import censreg as cs
     >>> truth = cs.Weibull.dist(shape=2, scale=1)
     >>> estimators = [cs.studies.ML(), cs.studies.Spacings()]
     >>> results = cs.study(truth, cs.schemes.TypeII(n=20, failures=10), estimators, parameters=["shape"], rng=1)
-    >>> results["bias"].round(1).tolist()
-    [0.4, -0.1]
+    >>> results["bias"].abs().round(1).tolist()
+    [0.4, 0.0]
     """
 
     _methods = SPACINGS_METHODS

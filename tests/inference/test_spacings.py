@@ -82,6 +82,10 @@ def test_ties_and_ends_of_the_support(model, law, start):
     assert fit.params.tolist() == pytest.approx(expected, rel=1e-5)
 
 
+def test_a_thresholds_interval_stops_at_the_first_failure():
+    assert cs.Pareto([1.5, 2, 3, 4, 6]).fit_spacings().conf_int(method="log").loc["sigma", 1] == 1.5
+
+
 def test_standard_errors_come_from_the_curvature():
     frame = schemes.ProgressiveTypeII(removals=REMOVALS).sample(TRUTH, rng=1)
     fit = cs.Exponential.from_formula(FORMULA, frame).fit_spacings()

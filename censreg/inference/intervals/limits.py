@@ -15,6 +15,7 @@ from censreg.inference.intervals.binomial import removal_limits
 from censreg.inference.intervals.methods import METHODS
 from censreg.inference.intervals.threshold import threshold_draws, threshold_limits
 from censreg.inference.replay import Verdict
+from censreg.likelihood.spacings import SpacingsLikelihood
 from censreg.numerics import Array, quiet
 
 _OPEN = np.array([-np.inf, np.inf])
@@ -147,7 +148,8 @@ def _keep_edge_in_range(limits: Array, fit: Fit, coefficients: Coefficients, met
     column = coefficients.places == edge.place.start
     least, greatest = (bound[:, None, None] for bound in support.allowed_range(edge.name, fit.likelihood.counts))
     of_edge = limits[:, column]
-    if support.spikes_at_edge and method.keeps_to_support:
+    by_spacings = isinstance(fit.likelihood, SpacingsLikelihood) and not method.own_scale
+    if by_spacings or (support.spikes_at_edge and method.keeps_to_support):
         of_edge = np.clip(of_edge, least, greatest)
     # A limit on the first failure must be that very time, whichever way its link rounded.
     reaches_estimate = fit.on_boundary[:, None, None] & (of_edge > greatest - 1e-13 * np.abs(greatest))

@@ -62,6 +62,8 @@ def summarise(
     facts["Estimates of"] = quantity_label(quantity)
     replicates = f", {interval.reps} replicates" if INTERVALS[interval.name].bootstrap else ""
     facts["Intervals"] = f"{level_text(interval.alpha, interval.side)}, {interval.name}{replicates}"
+    if pooling.estimator.known_scale is not None and interval.name == "hierarchical":
+        facts["Intervals"] = f"{level_text(interval.alpha, interval.side)}, from each group's posterior"
 
     notes = _notes_on_estimates(pooling, quantity, table)
     if pooling.estimator.known_scale is None:

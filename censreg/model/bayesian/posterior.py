@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from censreg.arguments import whole_number
+from censreg.bayes.approximations import APPROXIMATIONS
 from censreg.bayes.engines.sampler import Chain
 from censreg.bayes.joint import DEFAULT_DRAWS, JointPosterior
 from censreg.bayes.losses import Loss, read_loss
@@ -129,6 +130,8 @@ class Posterior(Saveable, PosteriorPrediction):
         """
         if isinstance(loss, str) and (loss in (*self.model.exog_names, *QUANTITIES) or is_b_life(loss)):
             raise DataError(f"The first argument is the loss, from censreg.losses. Write which={loss!r}.")
+        if isinstance(loss, str) and loss in APPROXIMATIONS:
+            raise DataError(f"The first argument is the loss, from censreg.losses. Write approximation={loss!r}.")
         exact = self._laws(which, at, exog)
         if approximation is None:
             return exact.estimates(read_loss(loss))

@@ -19,6 +19,8 @@ from censreg.studies.papers.entries import FEWEST_SAMPLES, Row, samples_in
 _NUMBERS = ["value", "error", "samples"]
 #: In Monte Carlo errors. More is asked of evidence against a paper, since there are many comparisons.
 _ERRORS_FOR, _ERRORS_AGAINST = 2, 4
+#: Well above the share of comparisons that chance alone would put in a conclusion's favour.
+_LEAST_SHARE_IN_FAVOUR = 0.2
 
 
 class Finding(NamedTuple):
@@ -44,8 +46,10 @@ class Conclusion:
         in_favour = int((usable & (value > _ERRORS_FOR * error)).sum())
         against = int((usable & (value <= -_ERRORS_AGAINST * error)).sum())
         undecided = len(value) - in_favour - against
-        if in_favour:
-            verdict = "holds in part" if against else "holds"
+        if in_favour and against:
+            verdict = "holds in part"
+        elif in_favour >= _LEAST_SHARE_IN_FAVOUR * len(value):
+            verdict = "holds"
         elif against and against >= undecided:  # a few among many that are unclear do not refute the whole
             verdict = "does not hold"
         else:

@@ -25,9 +25,9 @@ LEGEND = {
     "cannot be checked": "the value depends on something that the paper does not state, so a gap says nothing",
     "not printed": "the printed table was not available for comparison",
     "too few estimates": "the simulation was too short for a verdict; raise reps",
-    "holds": "a conclusion is borne out in some of the settings tried, and contradicted in none",
-    "holds in part": "a conclusion is borne out in some of the settings tried, and contradicted in others",
-    "does not hold": "a conclusion is contradicted in most of the settings tried, and borne out in none",
+    "holds": "a conclusion is borne out in at least a fifth of the comparisons, and contradicted in none",
+    "holds in part": "a conclusion is borne out in some comparisons, and contradicted in others",
+    "does not hold": "a conclusion is contradicted in at least half of the comparisons, and borne out in none",
 }
 
 _PAPERS = {"gpd": gpd, "ep": ep, "eb": eb, "pareto": pareto}

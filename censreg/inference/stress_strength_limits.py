@@ -69,7 +69,7 @@ class FittedReliability:
         if np.isinf(self.log_odds):
             warn("The fitted laws do not overlap, so nothing shows how near they might come. Use two posteriors.")
             return np.array([0.0, 1.0])
-        if chosen == "wald":
+        if chosen == "wald" or self.log_odds_error == 0:  # the error is zero if every parameter is held
             limits = self.estimate + special.ndtri(levels) * self.error
         elif chosen == "logit":
             limits = special.expit(self.log_odds + special.ndtri(levels) * self.log_odds_error)

@@ -23,6 +23,7 @@ def test_two_normal_laws_however_unlike(gap, spread):
         result = cs.stress_strength(held(cs.Normal, mu=gap, sigma=strength), cs.Normal.dist(mu=0, sigma=stress))
         assert 1 - result.estimate == pytest.approx(special.ndtr(-gap / np.hypot(1, spread)), rel=1e-5)
         assert result.se == 0
+        assert result.conf_int().tolist() == [result.estimate] * 2
 
 
 def test_thresholds_and_other_families():

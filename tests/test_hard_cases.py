@@ -71,6 +71,7 @@ def test_no_failures(model):
         model(written("10+ 20+ 30+ 40+")).fit()
 
 
+@pytest.mark.slow
 @every_model
 @pytest.mark.parametrize(
     "text",
@@ -129,6 +130,7 @@ def test_any_unit_of_time(model, unit):
     assert_allclose(b10[1], b10[0] * unit, rtol=1e-5)
 
 
+@pytest.mark.slow
 @every_model
 def test_wide_intervals(model):
     lower, upper = np.array([1.0, 10, 100]), np.array([10.0, 100, 1000])

@@ -126,6 +126,7 @@ def test_no_folder_reads_the_private_names_of_another():
     assert sorted((module, name) for module, name in current if name in ours - defined[folder(module)]) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "absent"),
     [

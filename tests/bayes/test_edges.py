@@ -15,6 +15,7 @@ RESPONSES = ["Surv(t, e)", "Surv(t, e, entry)", "Interval(lower, t)"]
 MODELS = [cs.Pareto, cs.TwoParameterExponential, cs.GeneralizedPareto, ShiftedWeibull]
 
 
+@pytest.mark.slow
 @given(st.sampled_from(MODELS), st.sampled_from(RESPONSES), st.floats(-8, 1), st.integers(0, 2**31))
 def test_the_likelihood_in_the_gap_is_the_familys(model, response, log_gap, seed):
     rng = np.random.default_rng(seed)

@@ -31,6 +31,7 @@ def quantiles_of(x, log_density, levels):
     return np.interp(levels, cdf / cdf[-1], x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("time", "ties", "shape"), [(5.0, 4, 2), (0.0, 3, 2), pytest.param(5.0, 2, 1, marks=SLOW), (-3e6, 6, 4.5)]
 )
@@ -51,6 +52,7 @@ def test_a_steeper_prior_outweighs_tied_failures(ties, shape):
     assert_allclose(posterior.conf_int().loc["sigma"], expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "prior"),
     [
@@ -70,6 +72,7 @@ def test_improper_posteriors_are_called_so(model, prior):
         model.bayes(prior)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "prior", "cause"),
     [
@@ -128,6 +131,7 @@ def test_gamma_with_one_failure_under_the_default_priors():
     assert_allclose(np.log(cs.Gamma([5.0]).bayes().conf_int().loc["shape"]), expected, atol=2e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.sampled_from([cs.Weibull, cs.LogNormal, cs.LogLogistic]), st.floats(-9, 9), st.integers(0, 50))
 def test_a_single_failure_gives_the_same_shape_in_any_unit(model, decade, withdrawn):

@@ -26,6 +26,7 @@ def least_squares():
     return smf.ols("np.log(time) ~ voltage", DATA).fit()
 
 
+@pytest.mark.slow
 def test_lognormal_regression_is_students(posterior, least_squares):
     assert posterior.engine == "emcee"
     assert posterior.diagnostics["ess"].min() > 2000
@@ -51,6 +52,7 @@ def test_functions_and_predictions_at_new_covariates(posterior, least_squares):
         posterior.predict_future(cs.schemes.Complete(n=1))
 
 
+@pytest.mark.slow
 def test_sampler_agrees_with_quadrature():
     """A slope held at zero by its prior leaves the two-parameter model."""
     frame = cs.datasets.load("pareto_hybrid").assign(x=np.linspace(-1, 1, 15))
@@ -63,12 +65,14 @@ def test_sampler_agrees_with_quadrature():
     assert np.exp(sampled.loc["Intercept", "median"]) == pytest.approx(exact.loc["alpha", "median"], rel=0.02)
 
 
+@pytest.mark.slow
 def test_one_seed_one_answer_and_no_global_state(posterior):
     before = np.random.get_state()[1].copy()  # noqa: NPY002
     pd.testing.assert_series_equal(posterior.model.bayes(FLAT, rng=1).estimate(), posterior.estimate())
     assert (np.random.get_state()[1] == before).all()  # noqa: NPY002
 
 
+@pytest.mark.slow
 def test_works_where_no_maximum_exists():
     frame = pd.DataFrame({"t": [5, 8, 12, 20, 7, 15, 22, 30], "e": [1, 1, 1, 0, 0, 0, 0, 0], "g": list("AAAABBBB")})
     model = cs.Weibull.from_formula("Surv(t, e) ~ g", frame)
@@ -101,6 +105,7 @@ def test_poor_mixing_is_reported(monkeypatch):
     assert "POOR MIXING" in str(stuck.summary())
 
 
+@pytest.mark.slow
 def test_export_to_arviz(posterior):
     arviz = pytest.importorskip("arviz")
     exported = posterior.to_arviz()
@@ -134,6 +139,7 @@ def test_a_b_life_is_its_quantile(posterior):
     assert list(papers.fluid(cs.Exponential).bayes().estimate(which="B10").index) == ["B10"]
 
 
+@pytest.mark.slow
 def test_the_default_prior_allows_for_an_offset():
     """Adding a constant to the offset takes it from the intercept, and changes nothing else."""
     frame = DATA.assign(o=-17 * np.log(DATA["voltage"]))

@@ -83,6 +83,7 @@ class WeibullReference:
         return self.average(lambda k: special.gammainc(count, hazard * np.exp(self.log_exposure(k) - k * np.log(time))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("time", "failed", "removed"),
     [(TIME, np.ones(8), UNITS - 1), (np.arange(1.0, 7), np.r_[np.ones(5), 0], np.r_[np.zeros(5), 1e6])],
@@ -143,6 +144,7 @@ def test_spike_at_the_largest_time():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [cs.Weibull, cs.LogNormal])
 def test_a_hundred_thousand_failures(model):
     fit = model(model.dist(shape=1.7, scale=3e8).rvs(100_000, rng=1)).fit()
@@ -298,6 +300,7 @@ def test_samples_follow_the_posterior(model):
     assert (b10 < posterior.estimate(Absolute(), "quantile", 0.1).iloc[0]).mean() == pytest.approx(0.5, abs=0.01)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.sampled_from(["Weibull", "LogNormal", "Normal", "Gamma", "Pareto", "GeneralizedPareto"]),

@@ -250,6 +250,7 @@ def marginal_cdfs(case):
     return [np.append(0, np.cumsum(marginal)) for marginal in marginals]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)])
 def test_quantiles_of_the_draws_are_those_of_the_grid(name):
     case = (QUICK | SLOW)[name]()

@@ -41,6 +41,7 @@ def is_proper(model, prior):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "limits"),
     [(cs.Pareto, (0.29, 22.6)), pytest.param(cs.TwoParameterExponential, (-24.2, -0.34), marks=pytest.mark.slow)],

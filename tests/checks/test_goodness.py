@@ -21,6 +21,7 @@ def test_a_complete_sample_gives_the_classical_statistics():
     assert_allclose(cs.Normal(x).fit().goodness_of_fit(20, rng=0).statistic, expected, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_pvalues_match_scipys_monte_carlo():
     x = stats.gamma(1.5).rvs(size=25, random_state=3)
     found = cs.Exponential(x).fit().goodness_of_fit(4000, rng=0).pvalue
@@ -108,6 +109,7 @@ def test_order_and_unit_do_not_matter(order, unit):
     assert_allclose(cs.Weibull.from_formula(FORMULA, changed).fit().goodness_of_fit(50, rng=1), plain, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_threshold_on_the_first_failure_is_not_held_against_the_fit():
     plan, rng = cs.schemes.TypeII(n=30, failures=20), np.random.default_rng(0)
     samples = (plan.sample(cs.Pareto.dist(alpha=2, sigma=3), rng=rng).time for _ in range(40))

@@ -35,6 +35,7 @@ def test_priors_and_losses_are_read_not_evaluated():
         read_loss("linex")
 
 
+@pytest.mark.slow
 def test_empirical_bayes(shell):
     shell.write("time,group / 1,a / 2,a / 30,b / 50,b / 400,c / 300,c")
     result = shell.json("empirical-bayes t.csv --family exponential --method ML --save eb.json --plot p.png")
@@ -55,6 +56,7 @@ def test_quantities(shell):
     assert {row["at"]: row["predicted"] for row in rows} == pytest.approx({t: (1 + t / 72.69) ** -8 for t in (1, 5)})
 
 
+@pytest.mark.slow
 def test_failure_times_from_a_saved_posterior_or_a_fit(shell):
     shell.run(f"bayes {FLUID} --prior scale=reciprocal --save p.json")
     removed = shell.json("predict --load p.json --removed --plot p.png")["predictions"]
@@ -65,6 +67,7 @@ def test_failure_times_from_a_saved_posterior_or_a_fit(shell):
     assert [row["rank"] for row in shell.json(f"predict {FLUID} {future} --reps 200")["predictions"]] == [1, 2, 3]
 
 
+@pytest.mark.slow
 def test_a_unit_may_be_left_out_of_a_formula_but_is_never_guessed_for_new_rows(shell):
     shell.write("time,Temp (C) / 1,0 / 3,0 / 10,1 / 30,1")
     assert "write `temp_(c)`" in shell.error("fit t.csv --family exponential --formula '~ Temp (C)'")
@@ -77,6 +80,7 @@ def test_a_unit_may_be_left_out_of_a_formula_but_is_never_guessed_for_new_rows(s
     assert "no column 'temp'. The columns are ['temp_(f)']" in refusal
 
 
+@pytest.mark.slow
 def test_covariates(shell):
     shell.write(LOTS)
     shell.run("fit t.csv --family exponential --formula '~ Lot' --save f.json")

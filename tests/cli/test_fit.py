@@ -102,6 +102,7 @@ def test_intervals_by_group(shell):
     assert [row["lower_scale"] for row in groups] == pytest.approx([6, 10] / stats.chi2.ppf(0.95, [4, 2]))
 
 
+@pytest.mark.slow
 def test_r_formulas_give_the_values_of_survreg(shell):
     times = [410, 620, 980, 1000, 260, 330, 540, 700, 90, 150, 210, 340]
     rows = [f"{t},{'S' if t == 1000 else 'F'},{10 + i // 4 * 10},{i % 3}" for i, t in enumerate(times)]
@@ -119,6 +120,7 @@ def test_r_formulas_give_the_values_of_survreg(shell):
     assert row["predicted"] == pytest.approx(math.exp(9.076927) / 5 * (-math.log(0.9)) ** (1 / 2.406749), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_compare(shell):
     ranked = shell.json("compare --dataset fluid-progressive --families weibull,lomax exponential --plot p.svg")
     assert [row["family"] for row in ranked["families"]] == ["Exponential", "Weibull", "Lomax"]

@@ -13,6 +13,7 @@ def test_evaluate(shell):
     assert known["table"]["scale"]["se"] == pytest.approx(100 / 2 / 4**0.5)
 
 
+@pytest.mark.slow
 def test_optimize_size_and_frontier(shell):
     # Exponential precision depends on the failures alone, so the quickest plan keeps every unit to the end.
     assert shell.json(f"plan {PLAN} --n 6 --failures 2-3")["settings"] == {"removals": [0, 0, 3]}

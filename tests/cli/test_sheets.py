@@ -84,6 +84,7 @@ def test_each_remedy_gives_what_it_says(shell, table, means):
     assert [mean(shell, options) for options in offered] == pytest.approx(means)
 
 
+@pytest.mark.slow
 def test_remedies_that_change_the_sheet(shell):
     for table, advice, corrected, expected in [
         ("time,r / 1,0 / 2,3", "rename it 'removed'", "time,removed / 1,0 / 2,3", 4.5),
@@ -164,6 +165,7 @@ def test_published_likelihoods(published, name, options, llf):
     assert published(name, options)["llf"] == pytest.approx(llf, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.outside
 def test_published_tables_of_other_kinds(published, shell):
     guinea_pigs = published("pffc_guinea_pigs", "--family generalized-inverted-exponential")

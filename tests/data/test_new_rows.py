@@ -80,6 +80,7 @@ def assert_one_prediction(term, rows):
         assert_allclose(together, [medians(term, [row])[0] for row in rows], rtol=1e-10)
 
 
+@pytest.mark.slow
 @given(term=st.sampled_from(SETTLED + DEPENDENT), rows=ROWS)
 def test_a_row_has_one_prediction_in_any_company(term, rows):
     assert_one_prediction(term, rows)

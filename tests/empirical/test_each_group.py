@@ -30,6 +30,7 @@ def simulated_limits(means, failures, samples):
     return exposure, batch_intervals(failures, np.log(exposure), interval="each-group", alpha=0.1, groups=[0, -1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("means", "failures"),
     [
@@ -91,6 +92,7 @@ def test_a_group_without_failures_gets_a_lower_limit_alone():
     assert -np.log(0.09) <= 4000 * upper * (1 + 1e-9) <= -np.log(0.01) * (1 + 2e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.permutations(range(50)), st.integers(-8, 8))
 def test_it_follows_the_unit_of_time_and_ignores_the_order_of_rows(order, decades):
@@ -122,6 +124,7 @@ def test_the_flag_finds_the_bad_lot_and_seldom_marks_another():
     assert np.mean([flagged(np.ones(10), seed) for seed in range(100)]) < 0.03
 
 
+@pytest.mark.slow
 def test_a_study_can_use_it():
     truth = cs.studies.Drawn(cs.Exponential, scale=stats.invgamma(4, scale=3))
     rule = cs.studies.EmpiricalBayes(interval="each-group", alpha=0.1)

@@ -64,6 +64,7 @@ def layered(frame, values, log_prior, base):
     return parts[:, parts[3] > parts[3].max() - 18]
 
 
+@pytest.mark.slow
 def test_an_unknown_weibull_shape_is_integrated_out():
     frame, eb = cs.datasets.load("capacitors").assign(failed=1), capacitors(None).empirical_bayes()
     shape, *law = layered(

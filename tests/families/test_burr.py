@@ -11,6 +11,7 @@ TIMES = np.array([49, 124, 126, 183, 188, 457, 529, 700.0])
 REMOVED = np.array([5, 0, 4, 0, 0, 1, 2, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
 def test_a_peak_that_both_limits_hide(unit):
     fit = cs.BurrXII(cs.Progressive(TIMES * unit, REMOVED)).fit()

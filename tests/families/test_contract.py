@@ -79,6 +79,7 @@ def test_agrees_with_scipy_inside_and_outside_the_support(name):
     assert np.isnan([ours.sf(np.nan), ours.pdf(np.nan), ours.ppf(1.5), ours.ppf(-0.5), ours.ppf(np.nan)]).all()
 
 
+@pytest.mark.slow
 @every_family
 @pytest.mark.parametrize("failed", [0.0, 1.0])
 def test_derivatives_match_numerical_ones_in_both_tails(name, failed):

@@ -88,6 +88,7 @@ def test_a_billion_survivors_give_the_limits_of_a_poisson_count():
     assert_allclose(expected.cdf(5) + expected.pmf(6) / 2, [0.025, 0.975], atol=0.003)
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.permutations(range(8)), st.integers(-6, 6))
 def test_it_follows_the_unit_of_time_and_ignores_the_order_of_rows(order, decades):
@@ -100,6 +101,7 @@ def test_it_follows_the_unit_of_time_and_ignores_the_order_of_rows(order, decade
     assert_allclose(after, before, rtol=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.lists(st.integers(1, 4), min_size=8, max_size=8))
 def test_counts_are_copies(counts):

@@ -30,6 +30,7 @@ def test_one_sided_bounds_are_the_ends_of_a_shorter_interval(method):
     assert (upper[0] <= 0).all()
 
 
+@pytest.mark.slow
 def test_the_simulated_pivot_gives_students_and_chi_square_limits_for_a_normal_sample():
     x = np.array([3.1, 4.7, 2.2, 5.9, 4.1, 3.8, 6.3])
     fit, squares = cs.Normal(x).fit(), x.var() * 7
@@ -40,6 +41,7 @@ def test_the_simulated_pivot_gives_students_and_chi_square_limits_for_a_normal_s
     assert_allclose(limits, x.mean() + tolerance_factors * x.std(ddof=1), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_the_simulated_pivot_gives_students_limits_for_a_slope():
     x, y = np.arange(8.0), np.array([1.2, 1.9, 3.4, 3.6, 5.5, 5.8, 7.7, 7.6])
     line, fit = stats.linregress(x, y), cs.Normal.from_formula("y ~ x", {"x": x, "y": y}).fit()

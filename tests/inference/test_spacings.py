@@ -64,6 +64,7 @@ def test_every_plan_maximises_the_definition(plan):
     assert fit.params[:2].tolist() == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "law", "start"),
     [
@@ -97,6 +98,7 @@ def test_standard_errors_come_from_the_curvature():
         assert 2 * (at - log_spacings(stats.expon(scale=limit), frame)) == pytest.approx(stats.chi2(1).ppf(0.95))
 
 
+@pytest.mark.slow
 def test_each_level_of_a_covariate_has_its_own_spacings():
     plan = schemes.TypeII(n=10, failures=7)
     parts = [plan.sample(cs.Weibull.dist(shape=2, scale=scale), rng=scale) for scale in (3, 5, 9)]
@@ -131,6 +133,7 @@ def test_units_row_order_and_copies(seed, unit):
     assert (copied / [1, unit]).tolist() == pytest.approx(counted.tolist(), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_auto_is_the_likelihoods_interval_or_else_the_profile():
     model = cs.Weibull([10, 25, 31, 40, 44, 52])
     pd.testing.assert_frame_equal(model.fit_spacings().conf_int(), model.fit().conf_int(method="auto"))

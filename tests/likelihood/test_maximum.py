@@ -37,6 +37,7 @@ def verdict(model, lower, upper, count, entry=None):
     return Oracle(model, lower, upper, count, entry).verdict(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS.values())
 @settings(max_examples=3)
 @given(samples())
@@ -71,6 +72,7 @@ def test_every_model_recovers_its_law_under_every_scheme(plan):
         assert -1e-8 < 2 * (fit.llf - pooled.loglike(truth)) < stats.chi2(len(truth) + 1).isf(1e-4), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("removals", "share"), [("1 2 0 2 1", 0.90), ("1 0 0 5 0 0 1 4 2 1", 0.67)])
 def test_most_small_generalized_pareto_samples_have_no_maximum(removals, share):
     plan = cs.schemes.FirstFailure(group_size=5, removals=removals)
@@ -79,6 +81,7 @@ def test_most_small_generalized_pareto_samples_have_no_maximum(removals, share):
     assert_allclose((table.status != "ok").mean(), share, atol=0.005 + 3 * np.sqrt(share * (1 - share) / 3000))
 
 
+@pytest.mark.slow
 def test_a_burr_peak_below_its_weibull_edge_is_no_maximum():
     frame = cs.schemes.Complete(n=12).sample(cs.BurrXII.dist(c=2, d=2, scale=1), size=300, rng=1)
     burr, weibull, pareto = (

@@ -50,12 +50,14 @@ def test_a_limit_is_open_where_the_exponential_edge_is_not_rejected():
     assert (limits[0] > 0).all()
 
 
+@pytest.mark.slow
 def test_an_endpoint_stops_at_the_largest_time():
     """No trough deep enough separates this peak from the spike at the largest time, where theta has no bound."""
     fit = fluid(cs.GeneralizedPareto)
     assert_allclose(fit.conf_int(method="profile"), [[0, np.inf], [7.35, np.inf]])
 
 
+@pytest.mark.slow
 def test_an_endpoint_behind_a_deep_trough_has_ordinary_limits():
     times = cs.GeneralizedPareto.dist(theta=0.7, sigma=1).rvs(150, rng=4)
     fit = cs.GeneralizedPareto(times).fit()

@@ -27,6 +27,7 @@ def test_criteria_by_algebra(criterion):
     assert_allclose(table.weight, np.exp(-expected / 2) / np.exp(-expected / 2).sum())
 
 
+@pytest.mark.slow
 def test_it_goes_on_when_a_family_has_no_fit():
     frame = pd.DataFrame({"t": [2, 8, 9, 20, 20], "e": [1, 1, 1, 1, 0], "n": [1, 9, 5, 10, 75]})
     table = cs.compare("Surv(t, e) ~ 1", frame, weights="n")
@@ -134,6 +135,7 @@ def test_threads_leave_the_warning_filters_alone_and_keep_their_own_warnings():
     assert [message.split()[:2] for message in one + two] == [["Dropped", "1"], ["Dropped", "2"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "right_side", ["offset(-17 * log(voltage))", "log(voltage) + strata(voltage > 32)", "log(voltage) + cluster(pair)"]
 )

@@ -93,6 +93,7 @@ def test_a_rate_and_a_logged_location():
     assert_allclose(lognormal(times).fit().params, [np.log(times).mean(), np.log(times).std(ddof=0)], rtol=1e-8)
 
 
+@pytest.mark.slow
 @both
 def test_intervals_predictions_and_groups_need_no_more_code(model):
     ours, theirs = (x.from_formula(FORMULA, FLUID).fit() for x in (model, cs.Weibull))
@@ -181,6 +182,7 @@ def test_sound_models_pass_the_checker(model):
     assert cs.check_model(model).passed.all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "check"),
     [
@@ -199,6 +201,7 @@ def test_the_checker_names_the_fault(changes, check):
         assert not cs.check_model(weibull(**changes)).passed[check]
 
 
+@pytest.mark.slow
 def test_the_checker_finds_an_end_to_the_support():
     model = cs.define_model(
         "Flat",

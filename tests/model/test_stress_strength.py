@@ -1,15 +1,12 @@
 import pickle
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from scipy import integrate, special, stats
 
 import censreg as cs
 
 STRENGTHS, STRESSES = [10.0, 20.0, 60.0, 34.0], [4.0, 9.0, 17.0]
-FIBRES = Path(__file__).parents[3] / "shared" / "data" / "carbon_fibres.csv"
 
 
 def held(model, **params):
@@ -43,6 +40,7 @@ class TestTwoExponentials:
     law = stats.f(2 * 3, 2 * 4, scale=odds)
     models = cs.Exponential(STRENGTHS), cs.Exponential(STRESSES)
 
+    @pytest.mark.slow
     def test_fits(self):
         result = cs.stress_strength(*(model.fit() for model in self.models))
         error = np.sqrt(1 / 4 + 1 / 3)
@@ -55,6 +53,7 @@ class TestTwoExponentials:
         assert upper == 1
         assert result.conf_int(reps=100).equals(result.conf_int(reps=100))
 
+    @pytest.mark.slow
     def test_posteriors(self):
         posteriors = [model.bayes() for model in self.models]
         result = cs.stress_strength(*posteriors)
@@ -86,9 +85,8 @@ def test_a_shared_shape_from_one_regression():
 
 
 @pytest.mark.outside
-@pytest.mark.skipif(not FIBRES.exists(), reason="needs the published data")
-def test_carbon_fibres():
-    fit = cs.Weibull.from_formula("Surv(time - 0.75) ~ C(gauge_mm)", pd.read_csv(FIBRES)).fit()
+def test_carbon_fibres(outside):
+    fit = cs.Weibull.from_formula("Surv(time - 0.75) ~ C(gauge_mm)", outside("data/carbon_fibres.csv")).fit()
     result = cs.stress_strength(fit, fit, strength_exog={"gauge_mm": [10]}, stress_exog={"gauge_mm": [20]})
     assert (result.estimate, result.se) == pytest.approx((0.762361, 0.0346582), rel=2e-6)
 

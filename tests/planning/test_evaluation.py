@@ -141,6 +141,7 @@ def test_standard_errors_are_those_of_fits(dist):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [10, pytest.param(15, marks=pytest.mark.slow)])
 def test_simulation_reports_an_honest_error(number):
     def figures(plan):

@@ -97,6 +97,7 @@ def test_search_finds_the_exhaustive_optimum_widely(dist):
         assert_allclose(found.value, best, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_search_chooses_among_many_sizes():
     options = {"criterion": "variance", "at": 0.9, "group_size": [1, 2], "costs": COSTS, "budget": 75}
     found, best = (optimize(WEIBULL, [11, 13], [4, 5, 6], method=x, **options) for x in ("search", "exhaustive"))

@@ -102,6 +102,7 @@ def test_profile_against_fits_with_the_parameter_held(fit, ax):
     assert "95% interval: 0.496 to 1.654" in legend(ax)
 
 
+@pytest.mark.slow
 def test_profile_of_a_quantile(fit, ax):
     low, high = fit.get_prediction(which="quantile", at=0.1).conf_int(method="profile").iloc[0]
     assert f"95% interval: {low:.4g} to {high:.4g}" in legend(cs.plots.profile(fit, "quantile", at=0.1, ax=ax))
@@ -137,6 +138,7 @@ def test_the_data_are_in_view(name, kind, ax):
     assert ((left <= x) & (x <= right) & (bottom <= y) & (y <= top)).mean() > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["probability", "timeline"])
 def test_labels_stay_text(kind, ax):
     frame = pd.DataFrame({r"$\bad$": [1, 2, 4, 3, 6, 9], "_lot": [r"$\worse{$"] * 3 + ["<b>"] * 3})

@@ -22,6 +22,7 @@ def with_offset():
     return cs.Exponential.from_formula("Surv(t, e) ~ offset(log(size))", FRAME)
 
 
+@pytest.mark.slow
 def test_an_offset_reaches_a_posterior_prediction():
     """Times over their sizes are a plain exponential sample, whose predictive law is Lomax's."""
     posterior = with_offset().bayes({"Intercept": cs.priors.Flat()}, rng=1)

@@ -47,6 +47,7 @@ def test_future_failures_at_large_ranks(exponential, scheme, rank, rates):
     assert law.sf([-1, median]).tolist() == pytest.approx([1, 0.5])
 
 
+@pytest.mark.slow
 def test_table_of_five_hundred(exponential):
     table = exponential.predict_future(schemes.TypeII(n=500, failures=260))
     rates = np.arange(500, 240, -1)
@@ -92,6 +93,7 @@ def test_mean_with_a_known_power_tail():
     assert posterior.predict_future(schemes.Complete(n=1))["mean"][0] == pytest.approx(5 * 1.1 / 0.1, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_normal_prediction_is_students():
     sample = np.array([3.0, -1, 4, 1, 5, 9])
     model, student = cs.Normal(sample), stats.t(5, 3.5, sample.std(ddof=1) * np.sqrt(7 / 6))

@@ -53,6 +53,7 @@ def test_the_suite_covers_every_scheme():
     assert {type(plan).__name__ for plan in PLANS} == set(schemes.__all__) - {"Scheme"}
 
 
+@pytest.mark.slow
 @every_plan
 def test_simulator_has_the_law_of_the_literal_experiment(plan):
     assert_same_law(plan.sample(DIST, size=5000, rng=1), literal(plan, 2000, seed=2))
@@ -87,6 +88,7 @@ def test_a_scipy_random_variable_gives_the_same_test():
         PLANS[0].sample(weibull)
 
 
+@pytest.mark.slow
 @every_plan
 @pytest.mark.parametrize("source", ["simulated", "tied", "applied to ties"])
 def test_true_records_pass_in_any_order_and_with_any_setting_left_out(plan, source):

@@ -106,6 +106,7 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_replicates():
     def peak(reps):
         tracemalloc.start()

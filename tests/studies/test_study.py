@@ -25,6 +25,7 @@ def within_noise(row, measure, expected, extra=0.0):
     return abs(row[measure] - expected) < 3.5 * np.hypot(row[f"{measure}_se"], extra)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("plan", "risk"), [(FIRST_FAILURE, 0.168907), (schemes.TypeII(n=30, failures=10), 0.091143)])
 def test_exact_risk_of_the_generalized_pareto_rule(plan, risk):
     rule = EmpiricalBayes(method="plugin", prior_shape=2.1, loss=InvariantSquared(), fixed={"sigma": 2})
@@ -34,6 +35,7 @@ def test_exact_risk_of_the_generalized_pareto_rule(plan, risk):
     assert row["risk_se"] < 0.002
 
 
+@pytest.mark.slow
 def test_pareto_risks():
     plan = schemes.ProgressiveHybridI(removals=[2, 0] * 10, time_limit=8)
     estimators = {"ML": ML()} | {name: Bayes(prior=prior) for name, prior in papers.PARETO_PRIORS.items()}
@@ -91,6 +93,7 @@ def test_batched_ml_is_the_model_fit_on_the_same_samples(truth, scheme, method, 
     assert_same_rows(results, ["mean", "rmse", "length", "failed"], rtol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "scheme", "rule", "call"),
     [

@@ -166,8 +166,14 @@ def fit_single(objective: Objective, start_params: Array | None = None) -> Fit:
     maximum = maximise(objective.likelihood, start)
     if not maximum.ok[0]:
         raise no_maximum(objective, maximum)
-    for block in objective.plan_blocks:
+    fit = Fit.at(objective, maximum)
+    check_single(fit)
+    return fit
+
+
+def check_single(fit: Fit) -> None:
+    """Given a single fit of the lifetimes, refuse a plan's parameter that has no estimate, and warn of lost digits."""
+    for block in fit.objective.plan_blocks:
         if np.isnan(block.estimates).any():
             raise EstimationError(block.refusal)
-    warn_of_lost_digits(objective.likelihood, maximum.beta)
-    return Fit.at(objective, maximum)
+    warn_of_lost_digits(fit.likelihood, fit.beta)

@@ -10,12 +10,10 @@ import numpy as np
 
 from censreg.arguments import one_of
 from censreg.errors import DataError, EstimationError
-from censreg.inference.diagnosis import warn_of_lost_digits
 from censreg.inference.estimands import Estimands
-from censreg.inference.fit import Fit, fit_batch
+from censreg.inference.fit import Fit, check_single, fit_batch
 from censreg.inference.intervals.base import Limits, Request
 from censreg.inference.intervals.limits import confidence_limits, describe_method
-from censreg.inference.replay import Verdict
 from censreg.likelihood.maximum import Status
 from censreg.likelihood.objective import Objective
 from censreg.likelihood.spacings import with_spacings
@@ -55,10 +53,7 @@ class SpacingsFit:
                 "stays level, as a parameter runs to zero or infinity. There may be too few distinct failure times. "
                 "Try another family, hold a parameter with fixed=, or use model.bayes(prior)."
             )
-        for block in objective.plan_blocks:
-            if np.isnan(block.estimates).any():
-                raise EstimationError(block.refusal)
-        warn_of_lost_digits(found.fit.likelihood, found.fit.beta)
+        check_single(found.fit)
         return found
 
     @cached_property
@@ -77,9 +72,7 @@ class SpacingsFit:
         rest = np.flatnonzero(self.fit.ok & ~self._by_likelihood.ok)
         if len(rest):
             limits.put(rest, find(self.fit.take(rest), "profile"))
-            for sample in rest.tolist():
-                refusal, caution = limits.verdicts.get(sample, Verdict())
-                limits.judge(sample, Verdict(refusal, f"{_WITHOUT_A_LIKELIHOOD_PEAK} {caution}".strip()))
+            limits.add_caution(rest, _WITHOUT_A_LIKELIHOOD_PEAK)
         return limits
 
     def confidence_limits(self, estimands: Estimands, method: str, request: Request) -> Limits:

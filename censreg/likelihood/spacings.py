@@ -66,34 +66,37 @@ def _require_spacings(counts: Counts, designs: Designs) -> None:
 def _cells(counts: Counts, designs: Designs) -> Array:
     """Number the cell of each row, as (samples, rows)."""
     samples, rows = counts.time.shape
-    keys = [np.broadcast_to(design, (samples, design.shape[1], rows)) for design in designs.values()]
+    keys = []
+    for design in designs.values():
+        # Whitening may round equal covariates differently. Adding zero turns -0.0 into 0.0.
+        rounded = design.round(10) + 0.0
+        keys.append(np.broadcast_to(rounded, (samples, design.shape[1], rows)))
     if counts.entry is not None:
         keys.append(np.maximum(counts.entry, -np.finfo(float).max)[:, None])
     if not keys:
         return np.zeros((samples, rows), int)
     by_row = np.concatenate(keys, axis=1).swapaxes(1, 2).reshape(samples * rows, -1)
-    # Whitening may round equal covariates differently. Adding zero turns -0.0 into 0.0.
-    columns = by_row.shape[1] - (counts.entry is not None)
-    by_row[:, :columns] = by_row[:, :columns].round(10) + 0.0
     return np.unique(by_row, axis=0, return_inverse=True)[1].reshape(samples, rows)
 
 
 def _as_intervals(counts: Counts, cells: Array) -> tuple[Counts, Array]:
     """Return the counts whose likelihood is the product of spacings, and the row from which each of theirs comes."""
     failing = counts.failed > 0
-    chains = np.where(failing, cells, -1)
-    order = np.lexsort((counts.time, chains), axis=-1)
+    # Sort the failures by cell and then by time. Rows without one get the number -1, and -2 stands for no row.
+    cell_of_failure = np.where(failing, cells, -1)
+    order = np.lexsort((counts.time, cell_of_failure), axis=-1)
     time = np.take_along_axis(counts.time, order, axis=-1)
-    chain = np.take_along_axis(chains, order, axis=-1)
-    is_first = np.diff(chain, axis=-1, prepend=-2) != 0
-    is_last = np.diff(chain, axis=-1, append=-2) != 0
+    cell = np.take_along_axis(cell_of_failure, order, axis=-1)
+    is_first = np.diff(cell, axis=-1, prepend=-2) != 0
+    is_last = np.diff(cell, axis=-1, append=-2) != 0
+    previous = np.where(is_first, -np.inf, np.roll(time, 1, axis=-1))
 
-    def in_place(ordered: Array) -> Array:
-        return np.take_along_axis(ordered, np.argsort(order, axis=-1), axis=-1)
-
-    previous = in_place(np.where(is_first, -np.inf, np.roll(time, 1, axis=-1)))
+    # Back in the order of the rows.
+    place = np.argsort(order, axis=-1)
+    previous = np.take_along_axis(previous, place, axis=-1)
+    is_last_failure = np.take_along_axis(is_last, place, axis=-1) & failing
     lower = np.where(failing, previous, counts.time)
-    removed = counts.removed + (in_place(is_last) & failing)
+    removed = counts.removed + is_last_failure
 
     # Of several failures on one row, the first has the spacing. The others tie with it, on a row of their own.
     tied = np.maximum(counts.failed - 1, 0)

@@ -14,7 +14,6 @@ from censreg.inference.intervals.base import Chooser, Limits, Method, Request, c
 from censreg.inference.intervals.binomial import removal_limits
 from censreg.inference.intervals.methods import METHODS
 from censreg.inference.intervals.threshold import threshold_draws, threshold_limits
-from censreg.inference.replay import Verdict
 from censreg.likelihood.spacings import SpacingsLikelihood
 from censreg.numerics import Array, quiet
 
@@ -80,9 +79,7 @@ def _as_chosen(fit: Fit, estimands: Estimands, chooser: Chooser, request: Reques
         samples = fitted[[other == choice for other in choices]]
         asked = replace(request, reps=choice.reps) if request.reps is None else request
         limits.put(samples, confidence_limits(fit.take(samples), estimands, choice.name, asked))
-        for sample in samples.tolist():
-            refusal, caution = limits.verdicts.get(sample, Verdict())
-            limits.judge(sample, Verdict(refusal, f"{choice.caution} {caution}".strip()))
+        limits.add_caution(samples, choice.caution)
     return limits
 
 

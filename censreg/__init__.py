@@ -23,6 +23,7 @@ _SUBMODULES = {
 }
 _HOMES = {
     "censreg.model.comparison": ("compare",),
+    "censreg.model.composites": ("competing", "limited_failure", "mixture", "shifted"),
     "censreg.model.custom": ("check_model", "define_model"),
     "censreg.model.stress_strength": ("stress_strength",),
     "censreg.reading": ("read_life_data", "read_table"),
@@ -34,18 +35,22 @@ _HOMES = {
         "BurrXII",
         "Exponential",
         "ExponentiatedPareto",
+        "ExponentiatedWeibull",
         "Gamma",
         "GeneralizedExponential",
+        "GeneralizedGamma",
         "GeneralizedInvertedExponential",
         "GeneralizedPareto",
         "Gompertz",
         "InverseWeibull",
         "LogLogistic",
+        "Logistic",
         "LogNormal",
         "Lomax",
         "Normal",
         "Pareto",
         "Rayleigh",
+        "SmallestExtremeValue",
         "TwoParameterExponential",
         "Weibull",
     ),
@@ -62,22 +67,27 @@ if TYPE_CHECKING:
         BurrXII,
         Exponential,
         ExponentiatedPareto,
+        ExponentiatedWeibull,
         Gamma,
         GeneralizedExponential,
+        GeneralizedGamma,
         GeneralizedInvertedExponential,
         GeneralizedPareto,
         Gompertz,
         InverseWeibull,
+        Logistic,
         LogLogistic,
         LogNormal,
         Lomax,
         Normal,
         Pareto,
         Rayleigh,
+        SmallestExtremeValue,
         TwoParameterExponential,
         Weibull,
     )
     from censreg.model.comparison import compare
+    from censreg.model.composites import competing, limited_failure, mixture, shifted
     from censreg.model.custom import check_model, define_model
     from censreg.model.stress_strength import stress_strength
     from censreg.reading import read_life_data, read_table

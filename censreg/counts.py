@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from censreg.numerics import Array, row_sums
 
 #: Whatever indexes an array of (samples, rows).
 Index = int | slice | list[int] | Array | tuple[int | slice | Array | None, ...] | None
+#: The `mode` of a failure whose cause is not known.
+MASKED = -1
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,9 @@ class Counts:
 
     On a row `failed` units failed, and `removed` survivors left, at `time`. Where `lower` is below `time` the
     failures are known only to lie in (lower, time]. The row's units were watched from `entry` on; -inf means from
-    the start. Rows without units pad short samples, and must still hold a time that the family can evaluate.
+    the start. They are in the data only because they failed by `cutoff`, unless that is inf. `mode` numbers the cause
+    of the row's failures. Rows without units pad short samples, and must still hold a time that the family can
+    evaluate.
     """
 
     time: Array
@@ -27,11 +31,24 @@ class Counts:
     removed: Array
     lower: Array | None = None
     entry: Array | None = None
+    cutoff: Array | None = None
+    mode: Array | None = None
+
+    @property
+    def are_exact(self) -> bool:
+        """Whether each failure enters the likelihood by its density alone: with no interval, and no cutoff."""
+        return self.lower is None and self.cutoff is None
 
     @property
     def failures(self) -> Array:
         """Failures in each sample."""
         return row_sums(self.failed)
+
+    @property
+    def masked_share(self) -> Array:
+        """The share of each sample's failures whose cause is not known."""
+        masked = self.failed if self.mode is None else self.failed * (self.mode == MASKED)
+        return row_sums(masked) / np.maximum(self.failures, 1e-300)
 
     @property
     def ended_by_clock(self) -> Array:
@@ -62,8 +79,13 @@ class Counts:
 
     def map(self, change: Callable[[Array], Array]) -> Counts:
         """Apply `change` to every array."""
-        lower, entry = (None if array is None else change(array) for array in (self.lower, self.entry))
-        return Counts(change(self.time), change(self.failed), change(self.removed), lower, entry)
+        return Counts(**{name: change(array) for name, array in vars(self).items() if array is not None})
+
+    @staticmethod
+    def joined(parts: Sequence[Counts], join: Callable[[list[Array]], Array] = np.hstack) -> Counts:
+        """Join the like arrays of several batches, by default side by side."""
+        present = [name for name, array in vars(parts[0]).items() if array is not None]
+        return Counts(**{name: join([getattr(part, name) for part in parts]) for name in present})
 
     def __getitem__(self, index: Index) -> Counts:
         return self.map(lambda array: array[index])
@@ -78,12 +100,9 @@ class Counts:
         lower = np.maximum(self.lower, origin if self.entry is None else np.maximum(self.entry, origin))
         middle = np.where(np.isfinite(lower), (lower + self.time) / 2, self.time)
         nothing = np.zeros_like(self.failed)
-        return Counts(
-            np.hstack([middle, self.time]),
-            np.hstack([self.failed, nothing]),
-            np.hstack([nothing, self.removed]),
-            entry=None if self.entry is None else np.hstack([self.entry, self.entry]),
-        )
+        failures = replace(self, time=middle, removed=nothing, lower=None)
+        survivors = replace(self, failed=nothing, lower=None)
+        return Counts.joined([failures, survivors])
 
     def by_group(self, group: Array, size: int) -> Iterator[tuple[Array, Array, Counts]]:
         """Split one sample into batches of groups of like length: (their codes, source rows, padded counts).
@@ -102,4 +121,4 @@ class Counts:
             rows = order[starts[codes, None] + np.minimum(place, length - 1)]
             batch = self[0][rows]
             real = place < length
-            yield codes, rows, Counts(batch.time, batch.failed * real, batch.removed * real, batch.lower, batch.entry)
+            yield codes, rows, replace(batch, failed=batch.failed * real, removed=batch.removed * real)

@@ -1,5 +1,6 @@
 """Pin what users may rely on. Lines of interface.txt may be added, or gain optional arguments, but never go."""
 
+from censreg.model.modes import ModeResults
 import inspect
 from pathlib import Path
 from types import ModuleType
@@ -35,6 +36,7 @@ RETURNED = [
     LifeData,
     SpacingsResults,
     StressStrength,
+    ModeResults,
 ]
 PINNED = Path(__file__).with_name("interface.txt")
 

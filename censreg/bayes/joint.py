@@ -20,6 +20,7 @@ from censreg.bayes.priors.laws import LinkPrior
 from censreg.bayes.priors.propriety import no_posterior, require_overlap
 from censreg.bayes.sampling.target import Target
 from censreg.errors import DataError, EstimationError, warn
+from censreg.families.composite.base import Part
 from censreg.families.links import IDENTITY, LOG
 from censreg.families.quantities import Quantity
 from censreg.likelihood.likelihood import Designs
@@ -210,17 +211,17 @@ class JointPosterior:
 
     def quantity(self, quantity: Quantity, designs: Designs | None = None) -> Marginal:
         """Return the law of a named quantity, at one row of covariates if the model has any."""
-        if not designs and quantity.which in self.objective.parametrisation.names:
+        if not designs and quantity.positions is None and quantity.which in self.objective.parametrisation.names:
             return self.parameter(quantity.which)
         return self.engine.quantity(quantity, designs or {})
 
     @quiet
-    def function(self, function: Callable[..., Array], designs: Designs) -> Marginal:
-        """Return, for a single sample, the law of a function that takes the family's parameters by name."""
-        family, likelihood = self.objective.family, self.objective.likelihood
+    def function(self, function: Callable[..., Array], designs: Designs, part: Part) -> Marginal:
+        """Return, for a single sample, the law of a function that takes the parameters of `part` by name."""
+        family, likelihood = part.family, self.objective.likelihood
 
         def value(eta: Sequence[Array]) -> Array:
-            parameters = dict(zip(family.parameters, family.natural(eta), strict=True))
+            parameters = dict(zip(family.parameters, family.natural(part.of(eta)), strict=True))
             return np.asarray(function(**parameters), dtype=float)
 
         # It counts as positive if it is so throughout the posterior's bulk, and well beyond.

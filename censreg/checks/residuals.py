@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from censreg.arguments import one_of
-from censreg.counts import Counts
+from censreg.counts import MASKED, Counts
 from censreg.data.experiment import ObservedExperiment
 from censreg.families.base import Family
 from censreg.families.error_laws import ErrorLaw, SmallestExtremeValue
@@ -19,6 +19,8 @@ from censreg.likelihood.likelihood import Likelihood
 from censreg.numerics import Array, quiet
 from censreg.numerics.log_scale import log1mexp
 from censreg.schemes.record import Record
+
+_SHORT_OF_CUTOFF = 1e-4
 
 
 def error_law(family: Family) -> ErrorLaw:
@@ -34,6 +36,8 @@ def on_hazard_scale(likelihood: Likelihood, beta: Array) -> Counts:
 
     def hazard(time: Array) -> Array:
         value = np.maximum(family.cumulative_hazard(time, *params), 0.0)
+        if counts.cutoff is not None:
+            return _given_failure_by(family.cumulative_hazard(counts.cutoff, *params), value, counts.cutoff < np.inf)
         if not family.support.peaks_on_edge:
             return value
         # A threshold on the first failure can miss it by a rounding error.
@@ -44,6 +48,13 @@ def on_hazard_scale(likelihood: Likelihood, beta: Array) -> Counts:
     entry = np.zeros(upper.shape) if counts.entry is None else hazard(counts.entry)
     lower = upper if counts.lower is None else np.maximum(hazard(counts.lower), entry)
     return Counts(upper, counts.failed, counts.removed, lower, entry)
+
+
+def _given_failure_by(at_cutoff: Array, hazard: Array, truncated: Array) -> Array:
+    """Return the cumulative hazard of the units that fail by their cutoff: -log((S - S(cutoff)) / F(cutoff))."""
+    # A failure on the cutoff itself, as rounding makes them, is put just short of it.
+    left = np.maximum(at_cutoff - hazard, _SHORT_OF_CUTOFF * np.minimum(at_cutoff, 1.0))
+    return np.where(truncated, hazard - log1mexp(-left) + log1mexp(-at_cutoff), hazard)
 
 
 @dataclass(frozen=True)
@@ -120,7 +131,7 @@ def residuals(fit: Fit, kind: str = "cox-snell") -> pd.DataFrame:
     residual = KINDS[one_of("kind", kind, KINDS)]
     experiment = fit.objective.observed
     rows = _one_fate_a_row(experiment)
-    counts = Counts(rows.time, rows.failed, rows.removed, rows.lower, rows.entry).map(lambda array: array[None])
+    counts = rows.counts[None]
     likelihood = fit.likelihood.with_data(counts, fit.objective.designs_at(rows.source))
     hazards = on_hazard_scale(likelihood, fit.beta)[0]
 
@@ -136,6 +147,10 @@ def residuals(fit: Fit, kind: str = "cox-snell") -> pd.DataFrame:
         columns["lower"] = np.maximum(rows.lower, fit.family.origin)
     if rows.entry is not None:
         columns["entry"] = np.maximum(rows.entry, fit.family.origin)
+    if rows.cutoff is not None:
+        columns["cutoff"] = rows.cutoff
+    if rows.mode is not None:
+        columns["mode"] = np.array([*fit.family.modes, None])[np.where(rows.failed > 0, rows.mode, MASKED)]
     if rows.group_labels is not None:
         columns["group"] = np.asarray(rows.group_labels)[rows.group]
     labels = experiment.inputs.labels

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from censreg.arguments import one_of
 from censreg.data.columns import to_floats
 from censreg.data.frames import as_frame
 from censreg.errors import DataError
+from censreg.families.base import Family
 from censreg.numerics import Array
 
 if TYPE_CHECKING:
     from patsy import DesignInfo
+
+_Covariates = TypeVar("_Covariates")
 
 
 class Recipe(Protocol):
@@ -77,6 +81,10 @@ class Design:
         """Whether there are no covariates at all."""
         return self.offset is None and len(self.names) == 1 and bool((self.matrix == 1).all())
 
+    def take(self, rows: Array | slice) -> Design:
+        """Keep some of the rows."""
+        return replace(self, matrix=self.matrix[rows], offset=None if self.offset is None else self.offset[rows])
+
     def require_finite(self, labels: Sequence[object] | pd.Index) -> None:
         """Refuse infinite or undefined entries."""
         columns = self.columns
@@ -88,6 +96,20 @@ class Design:
             f"'{name}' is {columns[row, column]} in row {labels[row]}. Covariates must be "
             "finite; is it the log of zero or of a negative number?"
         )
+
+
+def by_parameter(family: Family, main: _Covariates, ancillary: Mapping[str, _Covariates]) -> dict[str, _Covariates]:
+    """Hand the main covariates to the regressed parameters, and the ancillary ones to those that they name.
+
+    "shape" names that of every mode, and is outranked by "seal:shape". One mode's scale may have covariates of its own.
+    """
+    regressed = family.regressed_parameters
+    covariates = dict.fromkeys(regressed, main)
+    allowed = [name for name in family.parameters if name not in regressed or len(regressed) > 1]
+    for word in sorted(ancillary, key=lambda word: word in allowed):
+        meant = [name for name in family.parameters_called(str(word)) if name in allowed]
+        covariates |= dict.fromkeys(meant or [one_of("An ancillary parameter", word, allowed)], ancillary[word])
+    return covariates
 
 
 def _numbered_names(matrix: Array) -> tuple[str, ...]:

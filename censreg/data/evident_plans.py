@@ -26,7 +26,7 @@ def evident_replay(
 
     Random removals are held at those observed. Returns None for exact times that are censored independently.
     """
-    if scheme is None and record.entry is None and not ((record.failed % 1).any() or (record.removed % 1).any()):
+    if scheme is None and not record.is_truncated and not ((record.failed % 1).any() or (record.removed % 1).any()):
         scheme = _failure_driven(record, designs) if record.lower is None else _inspections(record)
     if record.lower is None and censors_independently(scheme):
         return None

@@ -94,8 +94,7 @@ class ObservedExperiment(Experiment):
 
     @cached_property
     def counts(self) -> Counts:  # type: ignore[override]
-        rows = self.rows
-        return Counts(rows.time, rows.failed, rows.removed, rows.lower, rows.entry).map(lambda array: array[None])
+        return self.rows.counts[None]
 
     @property
     def withdrawn(self) -> Array:

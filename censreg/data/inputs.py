@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from censreg.arguments import one_of
 from censreg.data.columns import column_name, to_floats
-from censreg.data.design import Design
+from censreg.data.design import Design, by_parameter
 from censreg.data.formulas.binding import bind_formula
 from censreg.data.formulas.formula import Formula
 from censreg.data.frames import aligned
+from censreg.data.modes import with_modes
 from censreg.data.new_rows import read_new_rows
 from censreg.data.responses import Response, as_response, is_censored_data, labels_of, take_rows
 from censreg.data.rows import require_same_rows, usable_rows
+from censreg.data.steps import Steps
 from censreg.errors import DataError, warn
 from censreg.families.base import Family
 from censreg.numerics import Array, quiet
@@ -32,14 +33,19 @@ class Inputs:
 
     Attributes
     ----------
+    family : Family
+        That of the model's class, with the modes and the steps of these data.
     designs : mapping
         The covariates of each parameter that has some, by its position in the family.
     kept : array of bool, or None
         Which of the rows given are used; None if all are.
     clusters : array of int, or None
         The code of each row's cluster, if the formula has a ``cluster()`` term.
+    modes : Series or None
+        The cause on each row, as the user gave it; `mode_codes` numbers them as the family does.
     """
 
+    family: Family
     response: Response
     designs: Mapping[int, Design]
     groups: pd.Series | None = None
@@ -47,6 +53,9 @@ class Inputs:
     kept: Array | None = None
     formula: Formula | None = None
     clusters: Array | None = None
+    modes: pd.Series | None = None
+    mode_codes: Array | None = None
+    steps: Steps | None = None
 
     @property
     def labels(self) -> pd.Index:
@@ -96,11 +105,10 @@ class Inputs:
         return aligned("cov_kwds['groups']", groups, used)
 
 
-def _read_ancillary(family: Family, ancillary: Mapping[str, _Covariates] | None) -> dict[str, _Covariates]:
+def _read_ancillary(ancillary: Mapping[str, _Covariates] | None) -> dict[str, _Covariates]:
     if ancillary is not None and not isinstance(ancillary, Mapping):
         raise DataError("ancillary must map a parameter to its covariates, as in {'shape': '~ C(lot)'}.")
-    others = [name for name in family.parameters if name != family.regressed]
-    return {one_of("An ancillary parameter", name, others): x for name, x in (ancillary or {}).items()}
+    return dict(ancillary or {})
 
 
 def from_arrays(
@@ -112,36 +120,48 @@ def from_arrays(
     weights: ArrayLike | None = None,
     ancillary: Mapping[str, ArrayLike | Design | None] | None = None,
     missing: str = "raise",
+    modes: ArrayLike | None = None,
 ) -> Inputs:
     """Read the arguments of a model's constructor. `Inputs` given as `endog` pass through."""
     if isinstance(endog, Inputs):
         return endog
     response = as_response(endog)
-    covariates = {family.regressed: exog, **_read_ancillary(family, ancillary)}
-    by_row = {"groups": groups, "weights": weights, **covariates}
+    if isinstance(modes, str):
+        raise DataError("Without a frame, modes takes the cause on each row. To name a column, use from_formula.")
+    by_row = {"groups": groups, "weights": weights, "modes": modes, family.regressed: exog} | _read_ancillary(ancillary)
     if is_censored_data(endog) and any(values is not None for values in by_row.values()):
         _require_order_of_rows(response)
-    designs = {family.parameters.index(name): Design.from_exog(x) for name, x in covariates.items() if x is not None}
+    main = None if exog is None else Design.from_exog(exog)
+    others = {name: None if x is None else Design.from_exog(x) for name, x in _read_ancillary(ancillary).items()}
     require_same_rows(response, by_row)
-    if type(response) is Response and exog is not None and not isinstance(exog, Design):
-        _question_events_as_covariate(response, designs[family.parameters.index(family.regressed)])
+    if type(response) is Response and main is not None and not isinstance(exog, Design):
+        _question_events_as_covariate(response, main)
 
     labels = None if groups is None else pd.Series(groups, copy=True)
+    causes = None if modes is None else pd.Series(modes, copy=True)
     gaps = {} if labels is None else {column_name(labels, "groups"): labels.isna().to_numpy()}
-    for design in designs.values():
-        if design.info is None:
+    for design in (main, *others.values()):
+        if design is not None and design.info is None:
             gaps |= dict(zip(design.names, np.isnan(design.matrix).T, strict=True))
     kept = usable_rows(response, gaps, weights, missing)
     frequencies = None if weights is None else to_floats(weights, "weights")
     if kept is not None:
         response = take_rows(response, kept)
-        designs = {index: replace(design, matrix=design.matrix[kept]) for index, design in designs.items()}
-        labels = None if labels is None else labels[kept]
-        frequencies = None if frequencies is None else frequencies[kept]
-    for design in designs.values():
+        main = main and main.take(kept)
+        others = {name: design and design.take(kept) for name, design in others.items()}
+        labels, causes, frequencies = (None if x is None else x[kept] for x in (labels, causes, frequencies))
+
+    family, codes = with_modes(family, causes, response)
+    designs = _by_position(family, by_parameter(family, main, others), response)
+    return Inputs(family, response, designs, labels, frequencies, kept, modes=causes, mode_codes=codes)
+
+
+def _by_position(family: Family, designs: Mapping[str, Design | None], response: Response) -> dict[int, Design]:
+    """Check the covariates, and keep those that are more than an intercept."""
+    found = {family.parameters.index(name): design for name, design in designs.items() if design is not None}
+    for design in found.values():
         design.require_finite(response._labels)
-    designs = {index: design for index, design in designs.items() if not design.is_intercept_only}
-    return Inputs(response, designs, labels, frequencies, kept)
+    return {position: design for position, design in found.items() if not design.is_intercept_only}
 
 
 def _require_order_of_rows(response: Response) -> None:
@@ -182,29 +202,52 @@ def from_frame(
     *,
     groups: str | ArrayLike | None,
     weights: str | ArrayLike | None,
+    modes: str | ArrayLike | None,
+    steps: object,
     ancillary: Mapping[str, str] | None,
     subset: object,
     missing: str,
     has_scheme: bool,
 ) -> Inputs:
     """Read the arguments of `from_formula`."""
+    profiles = None if steps is None else Steps.read(steps, groups)
     bound = bind_formula(
         formula,
-        data,
+        data if profiles is None else profiles.added_to(data),
         namespace,
-        ancillary=_read_ancillary(family, ancillary),
-        extras={"groups": groups, "weights": weights},
+        ancillary=_read_ancillary(ancillary),
+        extras={"groups": groups, "weights": weights, "modes": modes},
         subset=subset,
         missing=missing,
         has_scheme=has_scheme,
     )
-    covariates = bound.formula.fit_right_sides(family)
-    for doubt in covariates.doubts:
-        warn(doubt)
-    others = dict(covariates.designs)
-    main = others.pop(family.regressed, None)
-    columns = bound.extras
-    inputs = from_arrays(
-        family, bound.response, main, groups=columns.get("groups"), weights=columns.get("weights"), ancillary=others
+    columns = {role: column.copy() for role, column in bound.extras.items()}
+    inputs = Inputs(
+        family,
+        bound.response,
+        designs={},
+        groups=columns.get("groups"),
+        weights=to_floats(columns["weights"], "weights") if "weights" in columns else None,
+        kept=bound.kept,
+        formula=bound.formula,
+        modes=columns.get("modes"),
+        steps=profiles and profiles.used_by(bound.formula),
     )
-    return replace(inputs, formula=bound.formula, kept=bound.kept, clusters=covariates.clusters)
+    inputs, doubts = with_right_sides(inputs, family)
+    for doubt in doubts:
+        warn(doubt)
+    return inputs
+
+
+@quiet
+def with_right_sides(inputs: Inputs, family: Family) -> tuple[Inputs, list[str]]:
+    """Evaluate the formula of some inputs for the family of a model class. Its warnings are returned too."""
+    assert inputs.formula is not None
+    family, codes = with_modes(family, inputs.modes, inputs.response)
+    if inputs.steps is None:
+        covariates = inputs.formula.fit_right_sides(family)
+    else:
+        family, covariates = inputs.steps.fit_right_sides(inputs.formula, family, inputs.groups)
+    designs = _by_position(family, covariates.designs, inputs.response)
+    completed = replace(inputs, family=family, designs=designs, clusters=covariates.clusters, mode_codes=codes)
+    return completed, covariates.doubts

@@ -29,7 +29,8 @@ def read_new_rows(
     elif has_formula or not designs:
         raise DataError("exog must be a DataFrame, or a dict, of covariates. To give times, use at=.")
     else:
-        matrices = {index: _by_position(design, table, len(designs)) for index, design in designs.items()}
+        distinct = len({id(design) for design in designs.values()})  # several modes may share one
+        matrices = {index: _by_position(design, table, distinct) for index, design in designs.items()}
         labels = pd.RangeIndex(len(next(iter(matrices.values()))))
     return {index: np.where(np.isfinite(x), x, np.nan) for index, x in matrices.items()}, labels
 

@@ -26,6 +26,8 @@ def observe(inputs: Inputs, scheme: object, origin: float) -> ObservedExperiment
     """Check the response, and have the scheme check and complete it. `origin` is where the family's times start."""
     response, weights = inputs.response, inputs.weights
     given = record_of(response, origin, *_group_codes(inputs.groups, len(response)))
+    if inputs.mode_codes is not None:
+        given = replace(given, mode=inputs.mode_codes)
     record = (
         given if weights is None else replace(given, failed=given.failed * weights, removed=given.removed * weights)
     )
@@ -41,7 +43,7 @@ def observe(inputs: Inputs, scheme: object, origin: float) -> ObservedExperiment
 
     if not len(record.time):
         raise DataError("The data have no rows.")
-    if whole_units and record.lower is None and record.entry is None:
+    if whole_units and record.lower is None and not record.is_truncated:
         if not record.removed.any():
             plan = _COMPLETE
             record = replace(record, lists_survivors=True)

@@ -32,8 +32,11 @@ _EVENT_REMEDY = 'Write a comparison that is true for failures, such as status ==
 
 
 def read_surv(positional: tuple[ArrayLike, ...], keywords: Mapping[str, object]) -> Arguments:
-    """Return `time`, `event` and `entry`; or `lower`, `upper` and `entry` for one of the `INTERVAL_TYPES`."""
+    """Return `time` and `event`, or `lower` and `upper` for one of the `INTERVAL_TYPES`; then `entry` and `cutoff`."""
     named = dict(keywords)
+    if len(positional) == 4 and "cutoff" not in named and named.get("type") is None:
+        positional, named["cutoff"] = positional[:-1], positional[-1]
+    cutoff = named.pop("cutoff", None)
     kind = named.pop("type", None)
     origin = to_floats(named.pop("origin", 0), "origin")
     for name in named.keys() - {*_OWN_ORDER, "time2"}:
@@ -41,20 +44,35 @@ def read_surv(positional: tuple[ArrayLike, ...], keywords: Mapping[str, object])
     if named.get("time2") is None:
         named.pop("time2", None)
     if kind == "mstate":
-        raise DataError("Multi-state data are not supported. For one mode of failure write Surv(time, mode == 'a').")
+        raise DataError(
+            "Multi-state data are not supported. For competing modes of failure write Surv(time, cause != 'censored'), "
+            "and give modes='cause'."
+        )
     if kind is None:
         kind = _implied_type(positional, named)
     columns = _bind(positional, named, None if kind is None else one_of("type", kind, _COLUMNS))
+    if cutoff is not None:
+        columns["cutoff"] = cutoff
     if origin.any():
-        for role in columns.keys() & {"time", "time2", "entry"}:
+        for role in columns.keys() & {"time", "time2", "entry", "cutoff"}:
             columns[role] = _like(to_floats(columns[role], role) - origin, columns[role], role)
     if kind in INTERVAL_TYPES:
-        return _bounds(str(kind), columns) | {"entry": columns.get("entry")}
+        return _bounds(str(kind), columns) | {"entry": columns.get("entry"), "cutoff": columns.get("cutoff")}
     if kind == "counting":
         if "entry" in columns:
             raise DataError("In Surv(start, stop, event) the start is the entry; leave out entry=.")
-        return {"time": columns["time2"], "event": columns["event"], "entry": columns["time"]}
-    return {"time": columns["time"], "event": columns.get("event", 1), "entry": columns.get("entry")}
+        return {
+            "time": columns["time2"],
+            "event": columns["event"],
+            "entry": columns["time"],
+            "cutoff": columns.get("cutoff"),
+        }
+    return {
+        "time": columns["time"],
+        "event": columns.get("event", 1),
+        "entry": columns.get("entry"),
+        "cutoff": columns.get("cutoff"),
+    }
 
 
 def _implied_type(positional: tuple[ArrayLike, ...], named: dict[str, object]) -> str | None:
@@ -102,7 +120,7 @@ def _bind(positional: tuple[ArrayLike, ...], named: Mapping[str, object], kind: 
     required = {"time"} if kind in (None, "right") else set(order)
     if len(positional) > len(open_names) or not required <= columns.keys() <= {*order, "entry"}:
         if kind is None:
-            raise TypeError("Surv() takes a time, and optionally an event and an entry")
+            raise TypeError("Surv() takes a time, and optionally an event, an entry and a cutoff")
         raise DataError(f"Surv(..., type={kind!r}) takes the columns {', '.join(order)}.")
     return {name: values for name, values in columns.items() if values is not None or name in required}
 

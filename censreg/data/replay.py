@@ -14,6 +14,7 @@ from censreg.data.censoring import censoring_times
 from censreg.data.design import Design
 from censreg.errors import DataError
 from censreg.families.base import Family
+from censreg.families.composite.base import Composite
 from censreg.families.distribution import Distribution
 from censreg.limits import check_limit
 from censreg.numerics import Array, quiet
@@ -70,20 +71,32 @@ class Replay:
         Whether the covariates of the units decide which of them fail and which are censored.
     plans : mapping
         For each distinct plan, with all its settings, the numbers of the tests that follow it.
+    masked_share : float
+        The chance that a failure's cause is not recorded.
     """
 
     width: int
     parametric = True
     order_decides = False
     plans: Mapping[Scheme, list[int]] = {}
+    masked_share = 0.0
 
     @property
     def outline(self) -> Hashable:
         """A key that two replays share if, without covariates, they simulate the same experiment."""
         return self
 
+    @quiet
     def simulate(self, truth: Truth, size: int, rng: np.random.Generator) -> Simulated:
         """Run the experiment `size` times."""
+        counts, source, test = self._times(truth, size, rng)
+        if not self.parametric or not isinstance(truth.family, Composite):
+            return Simulated(counts, source, test)
+        counts, columns = truth.family.complete_outcomes(counts, truth.params_at(source), rng, self.masked_share)
+        return Simulated(counts, source[columns], test[columns])
+
+    def _times(self, truth: Truth, size: int, rng: np.random.Generator) -> Simulated:
+        """Draw the failures and the withdrawals, without their causes."""
         raise NotImplementedError
 
 
@@ -97,10 +110,9 @@ class PlanReplay(Replay):
 
     @property
     def outline(self) -> Hashable:
-        return tuple((plan, len(tests)) for plan, tests in self.plans.items())
+        return self.masked_share, *((plan, len(tests)) for plan, tests in self.plans.items())
 
-    @quiet
-    def simulate(self, truth: Truth, size: int, rng: np.random.Generator) -> Simulated:
+    def _times(self, truth: Truth, size: int, rng: np.random.Generator) -> Simulated:
         return _side_by_side([self._run(plan, tests, truth, size, rng) for plan, tests in self.plans.items()])
 
     def _run(self, plan: Scheme, tests: list[int], truth: Truth, size: int, rng: np.random.Generator) -> Simulated:
@@ -127,8 +139,7 @@ class UnitByUnitReplay(Replay):
         self.plans = _test_numbers(records)
         self.order_decides = any(test.removed.any() for tests in records.values() for test in tests)
 
-    @quiet
-    def simulate(self, truth: Truth, size: int, rng: np.random.Generator) -> Simulated:
+    def _times(self, truth: Truth, size: int, rng: np.random.Generator) -> Simulated:
         parts = []
         for plan, tests in self.records.items():
             procedure = procedure_of(plan)
@@ -163,8 +174,7 @@ class CensoringReplay(Replay):
         self.rows = rows
         self.width = width
 
-    @quiet
-    def simulate(self, truth: Truth, size: int, rng: np.random.Generator) -> Simulated:
+    def _times(self, truth: Truth, size: int, rng: np.random.Generator) -> Simulated:
         rows = self.rows
         row_numbers = np.arange(len(rows.time))
         failures = np.repeat(row_numbers, rows.failed.astype(int))
@@ -172,16 +182,22 @@ class CensoringReplay(Replay):
         units = rows.take(np.concatenate([failures, survivors]))
 
         censored_at = np.tile(units.time, (size, 1))
-        observed = Counts(rows.time, rows.failed, rows.removed, entry=rows.entry)
         further_hazard = rng.standard_exponential((size, len(failures)))
-        censored_at[:, : len(failures)] = censoring_times(observed, rows.time[failures], further_hazard)
+        censored_at[:, : len(failures)] = censoring_times(rows.counts, rows.time[failures], further_hazard)
 
         distribution = _distribution_of_rows(truth, units.source)
         hazard_at_entry = 0.0 if units.entry is None else distribution.cumulative_hazard(units.entry)
-        lives = distribution.time_at(hazard_at_entry + rng.standard_exponential(censored_at.shape))
+        gained = rng.standard_exponential(censored_at.shape)
+        if units.cutoff is not None:
+            # Such a unit is drawn from those that fail by the cutoff, and is not censored.
+            truncated = units.cutoff < np.inf
+            chance = -np.expm1(hazard_at_entry - distribution.cumulative_hazard(units.cutoff))
+            gained = np.where(truncated, -np.log1p(chance * np.expm1(-gained)), gained)
+            censored_at[:, truncated] = np.inf
+        lives = distribution.time_at(hazard_at_entry + gained)
         failed = (lives <= censored_at).astype(float)
-        entry = None if units.entry is None else np.tile(units.entry, (size, 1))
-        counts = Counts(np.minimum(lives, censored_at), failed, 1 - failed, entry=entry)
+        repeated = units.counts.map(lambda array: np.tile(array, (size, 1)))
+        counts = replace(repeated, time=np.minimum(lives, censored_at), failed=failed, removed=1 - failed, mode=None)
         return Simulated(counts, units.source, units.group)
 
 
@@ -194,13 +210,12 @@ class UnitResampling(Replay):
         self.rows = rows
         self.width = width
 
-    def simulate(self, truth: Truth, size: int, rng: np.random.Generator) -> Simulated:
+    def _times(self, truth: Truth, size: int, rng: np.random.Generator) -> Simulated:
         rows = self.rows
         cells = np.concatenate([rows.failed, rows.removed])
         drawn = rng.multinomial(int(cells.sum()), cells / cells.sum(), size).astype(float)
         failed, removed = np.split(drawn, 2, axis=1)
-        observed = Counts(rows.time, rows.failed, rows.removed, rows.lower, rows.entry)
-        repeated = observed.map(lambda array: np.tile(array, (size, 1)))
+        repeated = rows.counts.map(lambda array: np.tile(array, (size, 1)))
         return Simulated(replace(repeated, failed=failed, removed=removed), rows.source, rows.group)
 
 
@@ -238,6 +253,8 @@ def replay_of(
     else:
         replay = UnitResampling(rows, width=len(record.time))
     check_limit("units followed one by one", replay.width, "Give the scheme, or use method='profile'.")
+    if record.mode is not None:
+        replay.masked_share = float(record.counts.masked_share)
     return replay
 
 
@@ -291,7 +308,7 @@ def split_by_covariates(record: Record, designs: Mapping[int, Design]) -> Record
 def _single_stop(record: Record) -> Scheme | None:
     """Recognise survivors that all leave at the last time. That is Type-I, which is replayed by counts, not units."""
     left_at = record.time[record.removed > 0]
-    plain = record.lower is None and record.entry is None and record.tests == 1
+    plain = record.lower is None and not record.is_truncated and record.tests == 1
     if plain and len(left_at) and left_at.min() == record.time.max() > 0:
         return TypeI(time_limit=float(left_at[0]))
     return None
@@ -308,13 +325,6 @@ def _distribution_of_rows(truth: Truth, source: Array) -> Distribution:
 
 def _side_by_side(parts: list[Simulated]) -> Simulated:
     """Join the replicates of several tests into replicates of the whole experiment."""
-    batches = [part.counts for part in parts]
-    lowers = [batch.lower for batch in batches if batch.lower is not None]
-    counts = Counts(
-        time=np.hstack([batch.time for batch in batches]),
-        failed=np.hstack([batch.failed for batch in batches]),
-        removed=np.hstack([batch.removed for batch in batches]),
-        lower=np.hstack(lowers) if lowers else None,
-    )
+    counts = Counts.joined([part.counts for part in parts])
     source = np.concatenate([part.source for part in parts])
     return Simulated(counts, source, np.concatenate([part.test for part in parts]))

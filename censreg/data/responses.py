@@ -110,6 +110,25 @@ class Response:
             "lists_survivors": False,
         }
 
+    def _check_cutoffs(self, cutoff: Array, time: Array, failed: Array) -> None:
+        self._refuse(
+            "cutoff",
+            (failed == 0) & (cutoff < np.inf),
+            "a unit with a cutoff is in the data because it failed by then, but this one is a survivor. If it would "
+            "have been listed anyway, give it the cutoff inf. If it is known to have failed before the cutoff, use "
+            "Interval(time, cutoff, cutoff=cutoff).",
+        )
+        self._refuse(
+            "cutoff",
+            cutoff < time,
+            "it comes before the unit's failure. The cutoff is the age by which a unit had to fail in order to be in "
+            "the data; for the age at which it came under observation use entry=.",
+        )
+
+    def _failing(self) -> Array:
+        """Mark the rows that hold a failure."""
+        return np.ones(len(self), bool)
+
     def _record(self, origin: float, group: Array, group_labels: pd.Index | None) -> Record:
         fields = self._rows(origin)
         entry = self.columns.get("entry")
@@ -121,6 +140,9 @@ class Response:
             self._refuse("entry", entry < origin, "this family has no negative times.")
             if (entry > origin).any():
                 fields["entry"] = np.where(entry > origin, entry, -np.inf)
+        if (cutoff := self.columns.get("cutoff")) is not None and (cutoff < np.inf).any():
+            self._check_cutoffs(cutoff, fields["time"], fields["failed"])
+            fields["cutoff"] = cutoff
         source = np.arange(len(self))
         return Record(**fields, group=group, source=source, row_labels=self.index, group_labels=group_labels)
 
@@ -160,6 +182,9 @@ class Progressive(Response):
     def _units(self) -> Array:
         return np.nan_to_num(self.columns["failed"]) + np.nan_to_num(self.columns["removed"])
 
+    def _failing(self) -> Array:
+        return self.columns["failed"] > 0
+
     def _rows(self, origin: float) -> dict[str, Any]:
         for role in ("removed", "failed"):
             counts = self.columns[role]
@@ -182,6 +207,8 @@ class Surv(Response):
         Whether the unit failed at `time`. For other codes pass a comparison, such as ``status == 2``.
     entry : array_like, optional
         The age at which the unit came under observation (left truncation).
+    cutoff : array_like, optional
+        The unit is in the data only because it failed by this age (right truncation); inf if there was no such rule.
     time2 : array_like, optional
         R's name for the stop, or for the upper end of an interval.
     type : {"right", "counting", "left", "interval", "interval2"}, optional
@@ -213,7 +240,9 @@ class Surv(Response):
     """
 
     # What help() shows. Python could not bind R's Surv(start, stop, event=status) to it, so `read_surv` does.
-    __signature__ = inspect.signature(lambda time, event=1, entry=None, *, time2=None, type=None, origin=0: None)
+    __signature__ = inspect.signature(
+        lambda time, event=1, entry=None, cutoff=None, *, time2=None, type=None, origin=0: None
+    )
 
     def __new__(cls, *arguments: ArrayLike, **keywords: object) -> Surv:
         """Return an `Interval` for those of R's types that need one."""
@@ -223,6 +252,9 @@ class Surv(Response):
 
     def __init__(self, *arguments: ArrayLike, **keywords: object) -> None:
         self._store(read_surv(arguments, keywords))
+
+    def _failing(self) -> Array:
+        return self.columns["event"] != 0
 
     def _rows(self, origin: float) -> dict[str, Any]:
         time, event = self.columns["time"], self.columns["event"]
@@ -239,7 +271,8 @@ class Surv(Response):
         return (
             f"{rule} For other codes write a comparison that is true for failures, such as "
             f"Surv({names['time']}, {names['event']} == {event.max():g}{entry}). For counts use Progressive, and for "
-            "late entry Surv(time, event, entry)."
+            "late entry Surv(time, event, entry). If the codes are causes of failure, with 0 for a survivor, write "
+            f"Surv({names['time']}, {names['event']} > 0) and give modes={names['event']!r}."
         )
 
 
@@ -254,6 +287,8 @@ class Interval(Response):
         inf or NaN if the unit is right-censored; equal to `lower` for an exact time.
     entry : array_like, optional
         The age at which the unit came under observation (left truncation).
+    cutoff : array_like, optional
+        The unit is in the data only because it failed by this age (right truncation); inf if there was no such rule.
 
     See Also
     --------
@@ -270,13 +305,19 @@ class Interval(Response):
     0.8
     """
 
-    def __init__(self, lower: ArrayLike, upper: ArrayLike, entry: ArrayLike | None = None) -> None:
-        self._store({"lower": lower, "upper": upper, "entry": entry})
+    def __init__(
+        self, lower: ArrayLike, upper: ArrayLike, entry: ArrayLike | None = None, cutoff: ArrayLike | None = None
+    ) -> None:
+        self._store({"lower": lower, "upper": upper, "entry": entry, "cutoff": cutoff})
+
+    def _failing(self) -> Array:
+        return self.columns["upper"] < np.inf
 
     def _missing(self) -> dict[str, Array]:
         neither = np.isnan(self.columns["lower"]) & np.isnan(self.columns["upper"])
-        entry = {self.names["entry"]: np.isnan(self.columns["entry"])} if "entry" in self.columns else {}
-        return {f"{self.names['lower']}' and '{self.names['upper']}": neither, **entry}
+        roles = [role for role in ("entry", "cutoff") if role in self.columns]
+        others = {self.names[role]: np.isnan(self.columns[role]) for role in roles}
+        return {f"{self.names['lower']}' and '{self.names['upper']}": neither, **others}
 
     def _rows(self, origin: float) -> dict[str, Any]:
         lower, upper = self.columns["lower"], self.columns["upper"]

@@ -69,6 +69,8 @@ def shared_parameter(objective: Objective) -> str | None:
             "Empirical Bayes needs exact failure times, and some are known only to lie in an interval. "
             "Use fit_groups(), or put the groups in the formula."
         )
+    if counts.cutoff is not None:
+        raise DataError("Empirical Bayes takes no cutoff (right truncation). Use fit_groups(), or bayes().")
     free = [predictor.name for predictor in objective.likelihood.free if predictor.name != family.pooled]
     if len(free) > 1:
         raise DataError(

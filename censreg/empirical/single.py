@@ -51,7 +51,7 @@ def _theta_prior(
     method = one_of("Without groups, method", "ml" if method is None else method, ("ml", "plugin"))
     family = likelihood.family
     pooled = likelihood.estimated(family.pooled)
-    if pooled is None or likelihood.designs or likelihood.counts.lower is not None:
+    if pooled is None or likelihood.designs or not likelihood.counts.are_exact:
         raise DataError(
             "Empirical Bayes needs a family of the form S = exp(-H/theta) with theta free, exact failure times and no "
             "covariates. Use bayes() instead."

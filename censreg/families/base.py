@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -29,6 +29,16 @@ _WEIGHTS = 0.1 * _HAZARDS * (1 + np.exp(-_STEPS)) * np.exp(-_HAZARDS)
 _FAR_HAZARD = 200.0
 
 
+class Scan(NamedTuple):
+    """A parameter along which the likelihood can have several peaks or none, so that its profile is looked over.
+
+    `grid` gives the (1 or samples, points) links to try, in order.
+    """
+
+    parameter: str
+    grid: Callable[[Counts], Array]
+
+
 class Family:
     """A parametric law of lifetimes, on plain arrays.
 
@@ -47,16 +57,27 @@ class Family:
         The link of each parameter that does not have the log link.
     in_time_units : tuple of str
         Parameters that scale with the unit of time.
+    in_log_time, dimensionless : tuple of str
+        Parameters with the identity link that shift with the log of that unit, and those that it leaves alone.
     support : Support
         Where lifetimes start and end.
     pooled : str or None
         For S = exp(-H(t) / theta), the parameter of which theta is a power.
     limits : tuple of Family
         Families that this one approaches at the edge of its parameter space.
+    scans : tuple of Scan
     no_maximum : str
         Why the likelihood of this family typically has no maximum.
     trusted_hazard : float
         The cumulative hazard beyond which `logsf` has too few digits.
+    is_defective : bool
+        Whether some units never fail.
+    modes : tuple of str
+        The labels of competing modes of failure.
+    step_starts : tuple of float
+        Under step stress, when each step begins.
+    later_steps : mapping
+        For each parameter that follows the stress, the parameters that stand for it from the second step on.
     """
 
     name: str
@@ -65,11 +86,18 @@ class Family:
     regressed: str = "scale"
     links: Mapping[str, Link] = {}
     in_time_units: tuple[str, ...] = ("scale",)
+    in_log_time: tuple[str, ...] = ()
+    dimensionless: tuple[str, ...] = ()
     support: Support = POSITIVE_TIMES
     pooled: str | None = None
     limits: tuple[Family, ...] = ()
+    scans: tuple[Scan, ...] = ()
     no_maximum: str = ""
     trusted_hazard: float = np.inf
+    is_defective: bool = False
+    modes: tuple[str, ...] = ()
+    step_starts: tuple[float, ...] = ()
+    later_steps: Mapping[str, tuple[str, ...]] = {}
 
     @property
     def origin(self) -> float:
@@ -80,6 +108,30 @@ class Family:
     def derives_theta(self) -> bool:
         """Whether "theta" stands for the theta of S = exp(-H(t) / theta), without being one of the parameters."""
         return self.pooled is not None and "theta" not in self.parameters
+
+    @property
+    def regressed_parameters(self) -> tuple[str, ...]:
+        """The parameters on which a formula's right side acts: one for each mode or component."""
+        return (self.regressed,)
+
+    @property
+    def thresholds(self) -> tuple[str, ...]:
+        """The parameters before which the family, or one of its modes, cannot fail."""
+        return (str(self.support.edge),) if self.support.starts_at_edge else ()
+
+    def coefficient_prefix(self, name: str) -> str:
+        """Return what stands before a covariate in the names of a parameter's coefficients."""
+        return "" if name == self.regressed else f"{name}:"
+
+    def parameters_called(self, name: str) -> list[str]:
+        """Return the parameters that a user's word stands for: "shape" is that of every mode or component."""
+        if name in self.parameters:
+            return [name]
+        return [parameter for parameter in self.parameters if parameter.endswith(f":{name}")]
+
+    def is_a_time(self, name: str) -> bool:
+        """Whether a parameter's link is the parameter itself, and may carry the unit of time."""
+        return self.link_of(name) is IDENTITY and name not in (*self.in_log_time, *self.dimensionless)
 
     def link_of(self, name: str) -> Link:
         """Return the link of a parameter."""
@@ -129,9 +181,14 @@ class Family:
 
     def cumulative_hazard(self, t: Values, *params: Values) -> Array:
         """Minus the log survival, for any t."""
-        inside = np.where(t == np.inf, np.inf, -self.logsf(t, *params)) + 0.0  # adding zero turns -0.0 into 0.0
+        # Adding zero turns -0.0 into 0.0.
+        inside = np.where(t == np.inf, self.final_hazard(*params), -self.logsf(t, *params)) + 0.0
         before = 0.0 * sum(params)  # zero, or NaN where a parameter is missing
         return np.where(t <= self.origin, before, inside)
+
+    def final_hazard(self, *params: Values) -> Values:
+        """Return the cumulative hazard of a whole life, which is finite if the family `is_defective`."""
+        return np.inf
 
     def time_at(self, hazard: Values, *params: Values) -> Array:
         """Return the time at which the cumulative hazard reaches `hazard`."""
@@ -198,6 +255,16 @@ class Family:
         """Look over the whole parameter space for the peak; NaN where there is none. None if there is no search."""
         return None
 
+    def complete_outcomes(
+        self, counts: Counts, params: Sequence[Values], rng: np.random.Generator, masked_share: float = 0.0
+    ) -> tuple[Counts, Array]:
+        """Add to simulated times whatever else a test would record, such as the causes of its failures.
+
+        Returns the counts, and the column of `counts` behind each of theirs. Each cause is masked with the chance
+        `masked_share`.
+        """
+        return counts, np.arange(counts.time.shape[-1])
+
     def link_units(self, eta: Sequence[Values]) -> list[Values]:
         """Return, for each entry of `eta`, a change that alters the distribution noticeably."""
         return [1.0] * len(eta)
@@ -209,6 +276,10 @@ class Family:
     def link(self, name: str, value: Operand) -> Array:
         """Map one parameter to the link scale."""
         return self.link_of(name)(value)
+
+    def links_of(self, params: Sequence[Operand]) -> list[Array]:
+        """Undo `natural`."""
+        return [self.link(name, x) for name, x in zip(self.parameters, params, strict=True)]
 
     def on_link_scale(self) -> Family:
         """Return an equal family in which `natural` cannot overflow, if there is one; it need not know its mean."""
@@ -232,8 +303,36 @@ class Family:
         self, t: Array, failed: Values, removed: Values, eta: Sequence[Values], free: Collection[int]
     ) -> Jet:
         """Return `terms` with its derivatives in the entries of `eta` that `free` lists."""
-        variables = [Jet(x, {i: 1.0}) if i in free else x for i, x in enumerate(eta)]
-        return lift(self.terms(t, failed, removed, variables))
+        return lift(self.terms(t, failed, removed, variables(eta, free)))
+
+
+class WrittenInLinks(Family):
+    """A family with one formula, `evaluate`, which takes links and works out its own derivatives."""
+
+    def evaluate(
+        self, t: Array, failed: Values, removed: Values, eta: Sequence[Values], free: Collection[int]
+    ) -> Operand:
+        """Return `terms`: a jet in the entries of `eta` that `free` lists, or an array if it lists none."""
+        raise NotImplementedError
+
+    def terms(self, t: Array, failed: Values, removed: Values, eta: Sequence[Operand]) -> Operand:
+        return self.evaluate(t, failed, removed, [value_of(link) for link in eta], ())
+
+    def differentiate(
+        self, t: Array, failed: Values, removed: Values, eta: Sequence[Values], free: Collection[int]
+    ) -> Jet:
+        return lift(self.evaluate(t, failed, removed, eta, free))
+
+    def logpdf(self, t: Values, *params: Operand) -> Operand:
+        return self.terms(np.asarray(t), 1.0, 0.0, self.links_of(params))
+
+    def logsf(self, t: Values, *params: Operand) -> Operand:
+        return self.terms(np.asarray(t), 0.0, 1.0, self.links_of(params))
+
+
+def variables(eta: Sequence[Values], free: Collection[int]) -> list[Operand]:
+    """Turn the entries of `eta` that `free` lists into jets."""
+    return [Jet(x, {i: 1.0}) if i in free else x for i, x in enumerate(eta)]
 
 
 def exponential_mean(counts: Counts) -> Array:

@@ -358,5 +358,5 @@ class Distribution:
         >>> cs.Weibull.dist(shape=2, scale=1000).rvs(5, rng=1).shape
         (5,)
         """
-        shape = np.broadcast(0.0, *self.params.values()).shape if size is None else size
+        shape = np.broadcast_shapes(*map(np.shape, self.params.values())) if size is None else size
         return self.time_at(np.random.default_rng(rng).standard_exponential(shape))

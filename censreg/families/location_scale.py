@@ -38,9 +38,6 @@ class LocationScale(Family):
     def _log_precision(self, eta: Sequence[Values]) -> Values:
         return self.log_precision if self.spread is None else self.sign * eta[self.spread]
 
-    def _links(self, params: Sequence[Operand]) -> list[Array]:
-        return [self.link(name, x) for name, x in zip(self.parameters, params, strict=True)]
-
     def _standardise(self, t: Values, eta: Sequence[Values]) -> tuple[Array, Values]:
         """Return z and the log of dz/dt."""
         y = self.transform(t)
@@ -50,19 +47,19 @@ class LocationScale(Family):
         return z, log_slope
 
     def logpdf(self, t: Values, *params: Operand) -> Array:
-        z, log_slope = self._standardise(t, self._links(params))
+        z, log_slope = self._standardise(t, self.links_of(params))
         return self.law.logpdf(z) + log_slope
 
     def logsf(self, t: Values, *params: Operand) -> Array:
-        z, _ = self._standardise(t, self._links(params))
+        z, _ = self._standardise(t, self.links_of(params))
         return self.law.logsf(z)
 
     def log_hazard(self, t: Values, *params: Values) -> Array:
-        z, log_slope = self._standardise(t, self._links(params))
+        z, log_slope = self._standardise(t, self.links_of(params))
         return self.law.log_hazard(z) + log_slope
 
     def time_at(self, hazard: Values, *params: Values) -> Array:
-        eta = self._links(params)
+        eta = self.links_of(params)
         y = eta[self.location] + (self.law.z_at(hazard) - self.shift) * np.exp(-self._log_precision(eta))
         return np.exp(y) if self.origin == 0 else y
 

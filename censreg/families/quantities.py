@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from censreg.errors import DataError
 from censreg.families.base import Family
+from censreg.families.composite.base import Composite, Part, every_part, whole_of
+from censreg.families.composite.incidence import Incidence
 from censreg.families.links import CLOGLOG, IDENTITY, LOG, LOGLOG, Link
 from censreg.numerics import Array, Values
 
@@ -45,19 +47,38 @@ class Quantity:
     at : array or None
         The time or, for a quantile, the fraction failed.
     name : str
-        The user's word, such as "B10". Other than for a B life it equals `which`.
+        The user's word, such as "B10" or "seal:incidence".
+    positions : tuple of int, or None
+        If the quantity is of a part of the model's family, such as one mode, that part is `family`, and these are the
+        positions of its parameters in the whole.
     """
 
     family: Family
     which: str
     at: Array | None
     name: str
+    positions: tuple[int, ...] | None = None
 
-    def __init__(self, family: Family, which: str, at: ArrayLike | None = None, name: str | None = None) -> None:
-        asked = check_which(which, (*family.parameters, "theta") if family.derives_theta else family.parameters)
-        if is_b_life(asked) and asked not in family.parameters:
-            which, at = "quantile", _b_life_fraction(asked, at)
-        vars(self).update(family=family, which=which, at=_checked_at(family, which, at), name=name or asked)
+    def __init__(
+        self,
+        family: Family,
+        which: str,
+        at: ArrayLike | None = None,
+        name: str | None = None,
+        positions: tuple[int, ...] | None = None,
+    ) -> None:
+        name = name or which
+        if which == "incidence" and not family.modes and which not in family.parameters:
+            raise DataError("which='incidence' is for a model with competing modes; build one with modes=.")
+        if isinstance(family, Composite) and isinstance(which, str) and which not in family.parameters:
+            part, which = _part_asked_about(family, which)
+            if part is not None:
+                family = part.family
+                positions = part.positions if positions is None else tuple(part.of(positions))
+        check_which(which, (*family.parameters, "theta") if family.derives_theta else family.parameters)
+        if is_b_life(which) and which not in family.parameters:
+            which, at = "quantile", _b_life_fraction(which, at)
+        vars(self).update(family=family, which=which, at=_checked_at(family, which, at), name=name, positions=positions)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Open a pickle; one from the first release holds no `name`."""
@@ -72,9 +93,9 @@ class Quantity:
     @property
     def arguments(self) -> tuple[str, Array | None]:
         """The `which` and `at` that ask for this quantity again, under the same name."""
-        if self.name == self.which:
-            return self.which, self.at
-        return self.name, None
+        if self.which == "quantile" and is_b_life(self.name.rpartition(":")[2]):
+            return self.name, None
+        return self.name, self.at
 
     @property
     def ndim(self) -> int:
@@ -97,6 +118,23 @@ class Quantity:
         return self.which in ("mean", "remaining_life")
 
     @property
+    def can_be_infinite(self) -> bool:
+        """Whether some parameters make it infinite: a mean, or a quantile that a defective family may not reach."""
+        return self.is_mean or (self.family.is_defective and self.which in ("median", "quantile"))
+
+    def own_links(self, eta: Sequence[Values]) -> Sequence[Values]:
+        """Pick, from the links of the model's family, those of `family`."""
+        return eta if self.positions is None else [eta[position] for position in self.positions]
+
+    def finiteness(self, eta: Sequence[Values]) -> Array:
+        """For a quantity that `can_be_infinite`, return a smooth function that is below zero where it is."""
+        params = self.family.natural(self.own_links(eta))
+        if self.is_mean:
+            return np.log(self.family.tail_index(*params))
+        fraction = 0.5 if self.at is None else self.at
+        return np.log(self.family.final_hazard(*params) / -np.log1p(-fraction))
+
+    @property
     def link(self) -> Link:
         """The map from the quantity to the scale of `linked`."""
         if self.is_parameter:
@@ -115,7 +153,7 @@ class Quantity:
 
     def linked(self, eta: Sequence[Values]) -> Array:
         """Evaluate at link-scale parameters, on a scale that rises with the quantity and covers the whole line."""
-        family, at = self.family, self.at
+        family, at, eta = self.family, self.at, self.own_links(eta)
         if self.is_parameter:
             return eta[family.parameters.index(self.which)]  # type: ignore[return-value]
         if self.is_derived_theta:
@@ -140,6 +178,20 @@ class Quantity:
     def slope(self, linked: Values) -> Array:
         """Return the derivative of `back`, which turns a standard error of `linked` into one of the quantity."""
         return np.exp(self.link.log_inverse_slope(linked))
+
+
+def _part_asked_about(family: Composite, which: str) -> tuple[Part | None, str]:
+    """Read "seal:B10" as a mode's own quantity, "first:mean" as a component's, and "seal:incidence"."""
+    if family.modes and which.rpartition(":")[2] == "incidence":
+        label = which.rpartition(":")[0]
+        if label not in family.modes:
+            raise DataError(f"which='incidence' needs mode=, one of {', '.join(map(repr, family.modes))}.")
+        return whole_of(Incidence(family, family.modes.index(label))), "failure"
+    # The longest prefix wins, since a label may itself hold a colon.
+    for part in sorted(every_part(family), key=lambda part: -len(part.prefix)):
+        if part.prefix and which.startswith(part.prefix):
+            return part, which.removeprefix(part.prefix)
+    return None, which
 
 
 def _b_life_fraction(name: str, at: object) -> float:
@@ -168,7 +220,11 @@ def _checked_at(family: Family, which: str, at: ArrayLike | None) -> Array | Non
         points = np.asarray(at, dtype=float)
     except (TypeError, ValueError):
         raise DataError(f"`at` must be numeric: {wanted}.") from None
-    valid = (points > 0) & (points < 1) if which == "quantile" else np.isfinite(points) & (points >= family.origin)
+    if which == "quantile":
+        valid = (points > 0) & (points < 1)
+    else:
+        has_limit = which in ("survival", "failure") and family.is_defective
+        valid = (points >= family.origin) & (np.isfinite(points) | (has_limit & (points > 0)))
     if not valid.all():
         raise DataError(f"`at` must be {wanted}; {points[~valid].flat[0]} is out of range.")
     return points

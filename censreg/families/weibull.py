@@ -1,19 +1,21 @@
-"""The Weibull family, its two cases of fixed shape, and its reciprocal."""
+"""The Weibull family, its two cases of fixed shape, its reciprocal and its log."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import special
 
-from censreg.families.error_laws import LargestExtremeValue, SmallestExtremeValue
+from censreg.families import error_laws
+from censreg.families.links import IDENTITY
 from censreg.families.location_scale import LocationScale
+from censreg.families.support import WHOLE_LINE
 from censreg.numerics import Array, Values
 
 
 class Weibull(LocationScale):
     name = "Weibull"
     survival_text = "exp(-(t/scale)^shape)"
-    law = SmallestExtremeValue()
+    law = error_laws.SmallestExtremeValue()
     pooled = "scale"
 
     def theta_power(self, *params: Values) -> Values:
@@ -49,7 +51,7 @@ class Rayleigh(Weibull):
 class InverseWeibull(LocationScale):
     name = "InverseWeibull"
     survival_text = "1 - exp(-(scale/t)^shape)"
-    law = LargestExtremeValue()
+    law = error_laws.LargestExtremeValue()
 
     def tail_index(self, *params: Values) -> Values:
         shape, _ = params
@@ -58,3 +60,20 @@ class InverseWeibull(LocationScale):
     def mean(self, *params: Values) -> Array:
         shape, scale = params
         return np.where(shape > 1, scale * special.gamma(1 - 1 / shape), np.inf)
+
+
+class SmallestExtremeValue(LocationScale):
+    name = "SmallestExtremeValue"
+    survival_text = "exp(-exp((t - mu) / sigma))"
+    law = error_laws.SmallestExtremeValue()
+    sign = -1.0
+    parameters = in_time_units = ("mu", "sigma")
+    regressed = "mu"
+    links = {"mu": IDENTITY}
+    support = WHOLE_LINE
+
+    def mean_after(self, hazard: Values, *params: Values) -> Array:
+        mu, sigma = params
+        # E log(H + E) = log H + exp(H) E1(H) for a standard exponential E. Far out, that product is Tricomi's U.
+        further = np.where(hazard < 600, np.exp(hazard) * special.exp1(hazard), special.hyperu(1, 1, hazard))
+        return mu + sigma * np.where(hazard == 0, -np.euler_gamma, np.log(hazard) + further)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from censreg.errors import EstimationError
+from censreg.inference.composite_diagnosis import cause_in_a_composite, spare_parameter
 from censreg.likelihood.likelihood import Likelihood
-from censreg.likelihood.maximum import STATUS_TEXT, Maximum, Status
 from censreg.likelihood.objective import Objective
+from censreg.likelihood.status import STATUS_TEXT, Maximum, Status
 from censreg.numerics import Array, quiet
 
 #: A coefficient beyond this on the log scale is about to leave the range of floating point.
@@ -53,13 +54,23 @@ def _cause(objective: Objective, maximum: Maximum) -> str:
             "with a proper prior works too: model.bayes(prior)."
         )
 
-    spare = next((name for name in family.parameters if name != family.regressed), family.regressed)
+    if cause := cause_in_a_composite(likelihood, maximum):
+        return cause
+
+    spare = spare_parameter(family)
     advice = f"Try another family, hold a parameter (fixed={{'{spare}': ...}}), or use model.bayes(prior)."
     if status != Status.NO_PEAK:
         return f"{STATUS_TEXT[status]}, so the spread cannot be estimated. {advice}"
     if inspections := _uninformative_inspections(objective):
         remedy = f"Hold it (fixed={{'{spare}': ...}}), or use model.bayes(prior)."
         return f"{inspections}, so the spread is not determined. {remedy}"
+
+    if likelihood.counts.cutoff is not None and _lies_beyond(likelihood.counts.cutoff, likelihood, maximum):
+        return (
+            "it keeps rising as the lives grow long. Under right truncation the data show only the early failures, and "
+            "these give no sign of levelling off, so nothing tells how many are still to come. Hold "
+            f"{family.regressed} at a value known from elsewhere, or use model.bayes(prior)."
+        )
 
     places = np.arange(likelihood.size)
     regression = [places[predictor.place] for predictor in likelihood.free if predictor.design is not None]
@@ -80,11 +91,19 @@ def _cause(objective: Objective, maximum: Maximum) -> str:
     return f"it keeps rising, or stays level, as {runaways} runs to zero or infinity. {advice}"
 
 
+@quiet
+def _lies_beyond(cutoff: Array, likelihood: Likelihood, maximum: Maximum) -> bool:
+    """Whether the search ended where hardly any unit fails by its cutoff."""
+    family = likelihood.family
+    hazards = family.cumulative_hazard(cutoff, *family.natural(likelihood.eta(maximum.last)))
+    return bool(hazards.max() < 1e-3)
+
+
 def _uninformative_inspections(objective: Objective) -> str:
     """Recognise interval-censored data that are fitted best by no spread at all, or by an infinite one."""
     likelihood = objective.likelihood
     counts = likelihood.counts[0]
-    if counts.lower is None or counts.entry is not None or len(likelihood.free) < 2:
+    if counts.lower is None or counts.entry is not None or counts.cutoff is not None or len(likelihood.free) < 2:
         return ""
     failing, surviving = counts.failed > 0, counts.removed > 0
     found_failed_at, seen_alive_at = counts.time[failing], counts.time[surviving]

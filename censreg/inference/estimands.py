@@ -155,13 +155,13 @@ class Predicted(Estimands):
     @quiet
     def error(self, beta: Array, cov: Array) -> Array:
         def delta_method(quantity: Quantity, designs: Designs, eta: list[Array]) -> Array:
-            jet = link_jet(self.likelihood, quantity.linked, eta)
+            jet = link_jet(self.likelihood, quantity.linked, eta, quantity.positions)
             gradients = self.likelihood.row_gradients(jet, designs)
             error = np.sqrt((gradients * (cov @ gradients)).sum(axis=1))
             if quantity.at is None:
                 return error
             # At the origin nothing has failed, whatever the parameters.
-            certain = np.isinf(jet.value) & (quantity.at == self.likelihood.family.origin)
+            certain = np.isinf(jet.value) & (quantity.at == quantity.family.origin)
             return np.where(certain, 0.0, error)
 
         return self._in_blocks(beta, delta_method)

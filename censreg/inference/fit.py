@@ -7,13 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from censreg.errors import EstimationError
+from censreg.errors import EstimationError, warn
 from censreg.families.base import Family
+from censreg.families.composite.base import Part
 from censreg.families.distribution import Distribution
+from censreg.inference.cautions import cautions_of
 from censreg.inference.diagnosis import no_maximum, warn_of_lost_digits
 from censreg.likelihood.likelihood import Designs, Likelihood
-from censreg.likelihood.maximum import Maximum, Status, maximise
+from censreg.likelihood.maximum import maximise
 from censreg.likelihood.objective import Objective
+from censreg.likelihood.status import Maximum, Status
 from censreg.likelihood.threshold import Threshold
 from censreg.numerics import Array, quiet
 
@@ -135,15 +138,21 @@ class Fit:
         return self.lifetime_llf + sum(block.maximum for block in self.objective.plan_blocks)
 
     @quiet
-    def distribution(self, designs: Designs) -> Distribution:
-        """Return a single fit's distribution; a parameter with covariates has a value for each row of `designs`."""
+    def distribution(self, designs: Designs, part: Part | None = None) -> Distribution:
+        """Return a single fit's distribution, or that of a `part` of its family.
+
+        A parameter with covariates has a value for each row of `designs`.
+        """
         family = self.family
         values = family.natural(self.likelihood.eta(self.beta, designs))
         params = {name: x[0, 0] if x.size == 1 else x[0] for name, x in zip(family.parameters, values, strict=True)}
         # These are known exactly, and must not pick up the rounding of their links.
         if self.threshold is not None:
             params[self.threshold.predictor.name] = self.params[0, self.threshold.place]
-        return Distribution(family, {name: self.objective.fixed.get(name, x) for name, x in params.items()})
+        exact = [self.objective.fixed.get(name, x) for name, x in params.items()]
+        if part is not None:
+            family, exact = part.family, part.of(exact)
+        return Distribution(family, dict(zip(family.parameters, exact, strict=True)))
 
     @property
     def _slopes(self) -> Array:
@@ -168,6 +177,8 @@ def fit_single(objective: Objective, start_params: Array | None = None) -> Fit:
         raise no_maximum(objective, maximum)
     fit = Fit.at(objective, maximum)
     check_single(fit)
+    for caution in cautions_of(fit.likelihood, fit.beta):
+        warn(caution)
     return fit
 
 

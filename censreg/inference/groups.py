@@ -10,8 +10,8 @@ from censreg.inference.fit import fit_batch
 from censreg.inference.intervals.base import Request
 from censreg.inference.intervals.limits import parameter_limits
 from censreg.inference.replay import Verdict
-from censreg.likelihood.maximum import STATUS_TEXT, Status
 from censreg.likelihood.objective import Objective
+from censreg.likelihood.status import STATUS_TEXT, Status
 from censreg.numerics import Array, quiet
 
 

@@ -2,33 +2,18 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import special
 
 from censreg.data.experiment import ObservedExperiment
-from censreg.errors import DataError, EstimationError
+from censreg.errors import DataError, EstimationError, warn
+from censreg.inference.cautions import wald_failures
 from censreg.inference.fit import Fit
+from censreg.inference.replay import replicates
+from censreg.inference.special_cases import SpecialCase, special_cases
+from censreg.likelihood.maximum import maximise
 from censreg.likelihood.objective import Objective
-from censreg.numerics import Array
-
-
-class _SpecialCase(NamedTuple):
-    """The values that turn a larger family into a smaller one, and the smaller one's names for the larger's."""
-
-    held: dict[str, float]
-    renamed: dict[str, str] = {}
-
-
-#: Smaller families that lie in the interior of larger ones.
-_SPECIAL_CASES = {
-    ("Exponential", "Weibull"): _SpecialCase({"shape": 1.0}),
-    ("Exponential", "Gamma"): _SpecialCase({"shape": 1.0}),
-    ("Exponential", "GeneralizedExponential"): _SpecialCase({"shape": 1.0}),
-    ("Rayleigh", "Weibull"): _SpecialCase({"shape": 2.0}),
-    ("LogLogistic", "BurrXII"): _SpecialCase({"d": 1.0}, renamed={"c": "shape"}),
-}
+from censreg.numerics import Array, Seed, quiet
 
 
 def same_data(first: Objective, second: Objective) -> bool:
@@ -42,20 +27,30 @@ def same_data(first: Objective, second: Objective) -> bool:
 def _terms(experiment: ObservedExperiment) -> list[Array]:
     """List what enters the likelihood, in the order of the user's rows; an empty array for what is absent."""
     record = experiment.record.take(np.lexsort((experiment.record.time, experiment.record.source)))
-    optional = [record.lower, record.entry, experiment.removal_trials]
+    optional = [record.lower, record.entry, record.cutoff, _causes(experiment), experiment.removal_trials]
     present = [np.asarray(() if values is None else values) for values in optional]
     return [record.time, record.failed, record.removed, record.source, *present]
 
 
-def likelihood_ratio_test(full: Fit, restricted: Fit) -> tuple[float, float, int]:
-    """Return Wilks's statistic for two single fits, its chi-square p-value, and its degrees of freedom."""
+def _causes(experiment: ObservedExperiment) -> Array | None:
+    """Return the label of each row's mode, which does not depend on the order in which a family lists them."""
+    codes = experiment.inputs.mode_codes
+    return None if codes is None else np.array([*experiment.inputs.family.modes, ""])[codes]
+
+
+def likelihood_ratio_test(full: Fit, restricted: Fit, reps: int, rng: Seed) -> tuple[float, float, int]:
+    """Return the likelihood-ratio statistic of two single fits, its p-value, and the difference in their sizes.
+
+    The p-value is from Wilks's chi-square, unless the restricted model lies on a boundary of the full one.
+    """
     if not same_data(full.objective, restricted.objective):
         raise DataError("The two fits are not of the same rows in the same order, so their likelihoods do not compare.")
     if full.cov_type != "nonrobust" or restricted.cov_type != "nonrobust":
         raise DataError("A likelihood ratio ignores cov_type. Use wald_test with a robust covariance.")
     df = len(full.objective.names) - len(restricted.objective.names)
     statistic = 2 * float(full.llf[0] - restricted.llf[0])
-    if df <= 0 or not _nested(restricted.objective, full.objective) or statistic < -1e-6:
+    case = next((x for x in special_cases(restricted.family, full.family) if _nested(restricted, full, x)), None)
+    if df <= 0 or case is None or statistic < -1e-6:
         raise DataError(
             "The restricted model must be a special case of this one, inside its parameter space. Call the test on "
             "the larger model; rank other pairs by AIC."
@@ -65,34 +60,81 @@ def likelihood_ratio_test(full: Fit, restricted: Fit) -> tuple[float, float, int
             f"{full.family.support.edge} sits on a boundary, so the chi-square law fails. Use conf_int()."
         )
     statistic = max(statistic, 0.0)
-    return statistic, float(special.chdtrc(df, statistic)), df
+    return statistic, _pvalue(statistic, df, full, restricted, case, reps, rng), df
 
 
-def _nested(small: Objective, large: Objective) -> bool:
-    same_family = small.family is large.family
-    case = _SpecialCase({}) if same_family else _SPECIAL_CASES.get((small.family.name, large.family.name))
-    if case is None:
-        return False
-    held = {**small.fixed, **case.held}
-    if any(held.get(name) != value for name, value in large.fixed.items()):
+def _pvalue(statistic: float, df: int, full: Fit, restricted: Fit, case: SpecialCase, reps: int, rng: Seed) -> float:
+    if not case.on_boundary:
+        thresholds = set(full.likelihood.spiking) & set(full.family.thresholds) - set(restricted.likelihood.spiking)
+        if thresholds and wald_failures(full.likelihood, full.beta):
+            warn(
+                f"Failures set in too steeply after {min(thresholds)} for the chi-square law, so the p-value is rough."
+            )
+        return float(special.chdtrc(df, statistic))
+
+    # Some parameters mean nothing on the boundary: those of an absent component, or the slopes of a fraction of 1.
+    regressed = {predictor.name for predictor in full.likelihood.free if predictor.design is not None}
+    if case.absent or len(case.on_boundary) > 1 or regressed & set(case.on_boundary):
+        return _pvalue_by_replay(statistic, full, restricted, reps, rng)
+    # Self and Liang (1987): half of all samples would have their maximum on the boundary too.
+    one_fewer = special.chdtrc(df - 1, statistic) if df > 1 else float(statistic == 0)
+    return float(one_fewer + special.chdtrc(df, statistic)) / 2
+
+
+@quiet
+def _pvalue_by_replay(statistic: float, full: Fit, restricted: Fit, reps: int, rng: Seed) -> float:
+    """McLachlan's (1987) bootstrap: replay the test on the restricted fit, and fit both models to each replicate."""
+    generator = np.random.default_rng(0 if rng is None else rng)
+    replay = restricted.objective.observed.replay()
+    if not replay.parametric:
+        raise DataError("This test must be simulated, which needs the times of inspection. Give the model its scheme.")
+    statistics = []
+    for batch in replicates(restricted.objective, replay, restricted.beta, reps, generator):
+        counts = batch.likelihood.counts
+        larger = maximise(full.likelihood.with_data(counts, full.objective.designs_at(batch.source)))
+        # Where the larger model has no proper peak, nothing speaks against the smaller.
+        gain = np.where(larger.ok, larger.value - batch.maximum.value, 0.0)
+        statistics.append(2 * gain[batch.maximum.ok])
+    null = np.concatenate(statistics)
+    return float((1 + (null >= statistic).sum()) / (1 + len(null)))
+
+
+def _nested(small: Fit, large: Fit, case: SpecialCase) -> bool:
+    """Whether the larger model holds no more than the smaller, and its covariates span the smaller's."""
+    fixed = small.objective.fixed
+    for name, value in large.objective.fixed.items():
+        if name not in case.absent and case.held.get(name, fixed.get(case.renamed.get(name, name))) != value:
+            return False
+
+    narrow, wide = _covariates(small.objective), _covariates(large.objective)
+    if set(case.constant) & set(narrow):
         return False
     for name in large.family.parameters:
-        narrow, small_offset = _linear_predictor(small, case.renamed.get(name, name))
-        wide, large_offset = _linear_predictor(large, name)
-        if not _spans(wide, np.column_stack([narrow, small_offset - large_offset])):
+        own, given = narrow.get(case.renamed.get(name, name)), wide.get(name)
+        if name in case.held or name in case.absent:
+            own = None
+        if own is None and given is None:
+            continue
+        rows = max(len(pair[1]) for pair in (own, given) if pair is not None)
+        constant = np.ones((rows, 1)), np.zeros(rows)
+        (small_matrix, small_offset), (large_matrix, large_offset) = own or constant, given or constant
+        if not _spans(large_matrix, np.column_stack([small_matrix, small_offset - large_offset])):
             return False
     return True
 
 
-def _linear_predictor(objective: Objective, name: str) -> tuple[Array, Array]:
-    """Return a parameter's covariates, or a column of ones, and its offset, on the user's rows."""
-    inputs = objective.observed.inputs
-    rows = len(inputs.response)
-    by_name = {objective.family.parameters[position]: design for position, design in inputs.designs.items()}
-    design = by_name.get(name)
-    if design is None:
-        return np.ones((rows, 1)), np.zeros(rows)
-    return design.matrix, np.zeros(rows) if design.offset is None else design.offset
+def _covariates(objective: Objective) -> dict[str, tuple[Array, Array]]:
+    """Return the matrix and the offset of each parameter that has covariates, on the user's rows in every step."""
+    family, designs = objective.family, objective.observed.inputs.designs
+    found = {}
+    later = {step for steps in family.later_steps.values() for step in steps}
+    for position in designs:
+        name = family.parameters[position]
+        if name not in later:
+            steps = [designs[family.parameters.index(step)] for step in (name, *family.later_steps.get(name, ()))]
+            offsets = [np.zeros(len(step.matrix)) if step.offset is None else step.offset for step in steps]
+            found[name] = np.vstack([step.matrix for step in steps]), np.concatenate(offsets)
+    return found
 
 
 def _spans(matrix: Array, columns: Array) -> bool:

@@ -14,8 +14,9 @@ from censreg.errors import EstimationError, warn
 from censreg.families.base import Family
 from censreg.inference.fit import Fit
 from censreg.likelihood.likelihood import Likelihood
-from censreg.likelihood.maximum import Maximum, maximise
+from censreg.likelihood.maximum import maximise
 from censreg.likelihood.objective import Objective
+from censreg.likelihood.status import Maximum
 from censreg.limits import check_limit
 from censreg.numerics import Array, Seed, chunks
 

@@ -14,9 +14,9 @@ from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit, check_single, fit_batch
 from censreg.inference.intervals.base import Limits, Request
 from censreg.inference.intervals.limits import confidence_limits, describe_method
-from censreg.likelihood.maximum import Status
 from censreg.likelihood.objective import Objective
 from censreg.likelihood.spacings import with_spacings
+from censreg.likelihood.status import Status
 
 #: The intervals of a product-of-spacings fit. "exact" and "calibrated" are the likelihood's, and come with "auto".
 SPACINGS_METHODS = ("auto", "log", "wald", "profile", "bootstrap", "percentile")

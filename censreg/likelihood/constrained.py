@@ -6,13 +6,12 @@ value of g. So ordinary Newton steps trace the profile of g exactly, with no con
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 
-from censreg.families.base import Family
 from censreg.families.quantities import Quantity
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.numerics import Array, Jet
@@ -64,7 +63,7 @@ class LinkTarget(Target):
     positions: Array
 
     def at(self, eta: list[Array]) -> Array:
-        return np.choose(self.positions, eta)
+        return np.select([self.positions == position for position in range(len(eta))], eta)
 
     def take(self, samples: Array) -> LinkTarget:
         return replace(super().take(samples), positions=_rows(self.positions, samples))
@@ -86,7 +85,10 @@ class QuantityTarget(Target):
 
     @property
     def margin(self) -> Target | None:
-        return _LogTailIndex(self.designs, self.quantity.family) if self.quantity.is_mean else None
+        return _Finiteness(self.designs, self.quantity) if self.quantity.can_be_infinite else None
+
+    def jet(self, likelihood: Likelihood, beta: Array) -> Jet:
+        return link_jet(likelihood, self.at, likelihood.eta(beta, self.designs), self.quantity.positions)
 
     def take(self, samples: Array) -> QuantityTarget:
         quantity = self.quantity
@@ -96,13 +98,15 @@ class QuantityTarget(Target):
 
 
 @dataclass(frozen=True)
-class _LogTailIndex(Target):
-    """A mean is infinite where this is below zero."""
-
-    family: Family
+class _Finiteness(QuantityTarget):
+    """The quantity is infinite where this is below zero."""
 
     def at(self, eta: list[Array]) -> Array:
-        return np.log(self.family.tail_index(*self.family.natural(eta))) + np.zeros(np.broadcast(*eta).shape)
+        return self.quantity.finiteness(eta) + np.zeros(np.broadcast_shapes(*(link.shape for link in eta)))
+
+    @property
+    def margin(self) -> None:
+        return None
 
 
 def _rows(array: Array, samples: Array) -> Array:
@@ -110,18 +114,20 @@ def _rows(array: Array, samples: Array) -> Array:
     return array[samples] if len(array) > 1 else array
 
 
-def link_jet(likelihood: Likelihood, function: LinkFunction, eta: list[Array]) -> Jet:
-    """Differentiate a function of `eta` numerically, in the entries that the likelihood leaves free."""
+def link_jet(
+    likelihood: Likelihood, function: LinkFunction, eta: list[Array], among: Collection[int] | None = None
+) -> Jet:
+    """Differentiate a function of `eta` numerically, in the entries that vary and are `among` those that it reads."""
     units = likelihood.family.link_units(eta)
     if likelihood.is_free_of_units:
         units = [np.minimum(unit, 1.0) for unit in units]
     # A location far larger than the spread leaves few digits, and then longer steps lose less.
     rounding = sum(2e-16 * np.abs(link) / unit for link, unit in zip(eta, units, strict=True))
     share = np.clip(rounding**0.25, 2e-4, 0.1)
-    free = [predictor.position for predictor in likelihood.free]
+    free = [x.position for x in likelihood.varying if among is None or x.position in among]
     # Adding and subtracting makes each step exactly representable.
     steps = {i: (eta[i] + share * units[i]) - eta[i] for i in free}
-    zeros = np.zeros(np.broadcast(*eta).shape)
+    zeros = np.zeros(np.broadcast_shapes(*(link.shape for link in eta)))
     return by_differences(lambda point: function(point) + zeros, eta, steps)
 
 

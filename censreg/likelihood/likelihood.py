@@ -10,8 +10,7 @@ import numpy as np
 
 from censreg.counts import Counts
 from censreg.families.base import Family
-from censreg.families.links import IDENTITY
-from censreg.likelihood.predictor import Predictor, batched_product
+from censreg.likelihood.predictor import Predictor, batched_product, closest_coefficients
 from censreg.likelihood.terms import RowTerms
 from censreg.numerics import Array, Jet, Values, chunks, row_sums
 from censreg.numerics.jets import lift
@@ -43,8 +42,9 @@ class Likelihood:
 
     Attributes
     ----------
-    predictors, free : tuple of Predictor
-        One for each parameter, and those of them that are estimated.
+    predictors, varying, free : tuple of Predictor
+        One for each parameter; those that are not held; and those that have coefficients of their own. Under step
+        stress a later step with covariates shares the coefficients of the first.
     size : int
         The number of coefficients.
     """
@@ -66,10 +66,17 @@ class Likelihood:
         self.designs = dict(designs)
         self.fixed = dict(fixed)
         self.size = 0
-        predictors = []
+        first_steps = {later: first for first, steps in self.family.later_steps.items() for later in steps}
+        predictors: list[Predictor] = []
+        free = []
         for position, name in enumerate(self.family.parameters):
             design = designs.get(position)
             has_offset = position in self.offsets
+            if name in first_steps and design is not None:
+                first = predictors[self.family.parameters.index(first_steps[name])]
+                predictors.append(first._replace(name=name, position=position, design=design))
+                continue
+
             if position in fixed:
                 width = 0
             elif design is None:
@@ -80,8 +87,11 @@ class Likelihood:
             link = self.family.link_of(name)
             predictors.append(Predictor(name, position, link, place, design, has_offset, fixed.get(position)))
             self.size += width
+            if position not in fixed:
+                free.append(predictors[-1])
         self.predictors = tuple(predictors)
-        self.free = tuple(predictor for predictor in predictors if predictor.fixed is None)
+        self.varying = tuple(predictor for predictor in predictors if predictor.fixed is None)
+        self.free = tuple(free)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Work the predictors out again; pickles of format 1 lack them."""
@@ -109,6 +119,11 @@ class Likelihood:
         fixed = {i: np.asarray(link)[samples] if np.size(link) > 1 else link for i, link in self.fixed.items()}
         return self._rearranged(counts, designs, fixed)
 
+    def repeated(self: _Self, samples: Array) -> _Self:
+        """Like `take`, but a single sample too is written out for each entry, so that each can hold its own values."""
+        taken = self.take(samples)
+        return taken._rearranged(self.counts[samples], taken.designs, taken.fixed)
+
     def with_data(self: _Self, counts: Counts, designs: Designs) -> _Self:
         """Return the same model for other data."""
         return self._rearranged(counts, designs, self.fixed)
@@ -118,8 +133,24 @@ class Likelihood:
         return self.with_data(counts, {i: design[..., rows] for i, design in self.designs.items()})
 
     def holding(self: _Self, position: int, link: Values) -> _Self:
-        """Hold one more parameter."""
-        return self._rearranged(self.counts, self.designs, self.fixed | {position: link})
+        """Hold one more parameter, at the same link on every row."""
+        designs = {i: design for i, design in self.designs.items() if i != position}
+        return self._rearranged(self.counts, designs, self.fixed | {position: link})
+
+    def of_part(self, family: Family, positions: Sequence[int], counts: Counts | None = None) -> Likelihood:
+        """Return the likelihood of a family whose parameters are those at `positions`, for counts on the same rows."""
+        own = dict(zip(positions, range(len(positions)), strict=True))
+        designs = {own[i]: design for i, design in self.designs.items() if i in own}
+        fixed = {own[i]: link for i, link in self.fixed.items() if i in own}
+        offsets = [own[i] for i in self.offsets if i in own]
+        return Likelihood(family, self.counts if counts is None else counts, designs, fixed, offsets)
+
+    def places_of(self, positions: Collection[int]) -> Array:
+        """Return the places in `beta` of the coefficients of some parameters."""
+        chosen = np.zeros(self.size, bool)
+        for position in positions:
+            chosen[self.predictors[position].place] = True
+        return np.flatnonzero(chosen)
 
     def estimated(self, name: str | None) -> Predictor | None:
         """Return the predictor of the parameter `name`, if there is such a parameter and it is not held."""
@@ -131,9 +162,18 @@ class Likelihood:
         return self.estimated(self.family.support.edge)
 
     @property
+    def spiking(self) -> list[str]:
+        """The estimated parameters along which the likelihood can rise without bound, as they near the data."""
+        support = self.family.support
+        if support.edge is not None and not support.spikes_at_edge:
+            return []
+        names = self.family.thresholds if support.edge is None else (support.edge,)
+        return [name for name in names if self.estimated(name) is not None]
+
+    @property
     def is_free_of_units(self) -> bool:
         """Whether no parameter is on its own scale, where it might carry the unit of time and so have any size."""
-        return all(predictor.link is not IDENTITY for predictor in self.predictors)
+        return not any(map(self.family.is_a_time, self.family.parameters))
 
     def eta(self, beta: Array, designs: Designs | None = None) -> list[Array]:
         """Return each parameter's link as (samples, 1 or rows), for the data's own rows or for `designs`."""
@@ -144,7 +184,8 @@ class Likelihood:
         """Return the coefficients that come closest to giving every row the same `eta`."""
         beta = np.empty((len(self), self.size))
         for predictor in self.free:
-            beta[:, predictor.place] = predictor.closest_coefficients(eta[predictor.position])
+            steps = [other for other in self.varying if other.place == predictor.place]
+            beta[:, predictor.place] = closest_coefficients(steps, [eta[step.position] for step in steps])
         return beta
 
     def typical_links(self, beta: Array) -> list[Array]:
@@ -203,7 +244,7 @@ class Likelihood:
         covariates = self._covariates(designs)
         gradients = np.zeros((samples, self.size, rows))
         for i, slope in jet.first.items():
-            gradients[:, self.predictors[i].place] = slope[:, None, :] * covariates.get(i, 1.0)
+            gradients[:, self.predictors[i].place] += slope[:, None, :] * covariates.get(i, 1.0)
         return gradients
 
     def row_values(self, beta: Array) -> Array:
@@ -227,14 +268,16 @@ class Likelihood:
         """
         units = self.units(beta)
         total = np.zeros((len(beta), self.counts.time.shape[-1]))
-        for position, covariates in self._covariates(self.designs).items():
-            place = self.predictors[position].place
+        for predictor in self.free:
+            if predictor.design is None:
+                continue
+            place, covariates = predictor.place, predictor.covariates(predictor.design)
             variances = (covariates * (cov[:, place, place] @ covariates)).sum(axis=1)
             total += variances / units[:, [place.start]] ** 2
         return total
 
     def _row_jets(self, beta: Array, counts: Counts, designs: Designs) -> Jet:
-        positions = [predictor.position for predictor in self.free]
+        positions = [predictor.position for predictor in self.varying]
         return lift(RowTerms(self.family, counts, self.eta(beta, designs), positions).total())
 
     def _covariates(self, designs: Designs) -> Designs:

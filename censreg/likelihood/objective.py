@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from censreg.arguments import finite_number, one_of
+from censreg.counts import Counts
 from censreg.data.experiment import Experiment, ObservedExperiment, RemovalTrials
 from censreg.errors import DataError
 from censreg.families.base import Family
@@ -17,6 +18,7 @@ from censreg.likelihood.blocks import Block, LifetimeBlock, RemovalBlock
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.likelihood.parametrisation import Parametrisation
 from censreg.numerics import Array, quiet
+from censreg.schemes.record import Record
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +40,13 @@ class Objective:
     def of(cls, family: Family, experiment: Experiment, fixed: object = None) -> Objective:
         """Set a family to an experiment. `fixed` is the user's argument."""
         held = _read_fixed(family, fixed, experiment.removal_trials)
-        matrices = {}
+        matrices, met = {}, {}
         if isinstance(experiment, ObservedExperiment):
             _require_possible(family, experiment, held)
+            _require_truncatable(family, experiment.counts)
             matrices = {i: _rows_of(x.columns, experiment.rows.source) for i, x in experiment.designs.items()}
-        parametrisation = Parametrisation(family, held, experiment.designs, matrices)
+            met = {i: columns for i, (columns, _) in covariates_met(family, experiment.rows, matrices).items()}
+        parametrisation = Parametrisation(family, held, experiment.designs, met)
         links = {i: family.link(name, held[name]) for i, name in enumerate(family.parameters) if name in held}
         offsets = [i for i, design in experiment.designs.items() if design.offset is not None]
         likelihood = Likelihood(family, experiment.counts, parametrisation.whiten(matrices), links, offsets)
@@ -100,6 +104,11 @@ class Objective:
         """Return the covariates of some rows of the user's data, as the likelihood takes them."""
         return self.parametrisation.whiten({i: x.columns[source] for i, x in self.experiment.designs.items()})
 
+    def covariates_met(self) -> dict[int, tuple[Array, Array]]:
+        """Return `covariates_met` for the user's data."""
+        rows = self.observed.rows
+        return covariates_met(self.family, rows, {i: x.columns[rows.source] for i, x in self.observed.designs.items()})
+
     def by_group(self) -> Iterator[tuple[Array, Objective]]:
         """Yield batches in which each group is a sample of its own, with the numbers of those groups."""
         for batch in self.observed.by_group():
@@ -149,6 +158,22 @@ class Objective:
         return self.observed.rows.source, max(len(self.observed.inputs.response), 1)
 
 
+def covariates_met(family: Family, rows: Record, matrices: Mapping[int, Array]) -> dict[int, tuple[Array, Array]]:
+    """For each parameter with coefficients of its own, return the rows of covariates that units met, and those units.
+
+    `matrices` has a row for each of `rows`. Under step stress a unit meets the covariates of each step that it reaches.
+    """
+    units = rows.failed + rows.removed
+    met = {position: (matrix, units) for position, matrix in matrices.items()}
+    for name, later in family.later_steps.items():
+        steps = [family.parameters.index(step) for step in (name, *later)]
+        if steps[0] in met:
+            reached = [rows.time > start for start in family.step_starts]
+            columns = [met.pop(step)[0][chosen] for step, chosen in zip(steps, reached, strict=True)]
+            met[steps[0]] = np.vstack(columns), np.concatenate([units[chosen] for chosen in reached])
+    return met
+
+
 def _rows_of(matrix: Array, source: Array) -> Array:
     """Pick rows, without copying a large matrix whose rows are all wanted in their order."""
     in_place = len(source) == len(matrix) and bool((np.diff(source) == 1).all())
@@ -165,11 +190,28 @@ def _read_fixed(family: Family, fixed: object, trials: RemovalTrials | None) -> 
         links["p"] = LOGIT
     held = {}
     for name, value in fixed.items():
-        link = links[one_of("A fixed parameter", name, links)]
-        held[name] = finite_number(f"The fixed {name}", value)
-        if link.excludes(held[name]):
-            raise DataError(f"The fixed {name} must be {link.range_text}, not {value!r}.")
+        for meant in family.parameters_called(str(name)) or [one_of("A fixed parameter", name, links)]:
+            number = finite_number(f"The fixed {name}", value)
+            if links[meant].excludes(number):
+                raise DataError(f"The fixed {name} must be {links[meant].range_text}, not {value!r}.")
+            if meant == name or meant not in fixed:  # "seal:shape" outranks "shape"
+                held[meant] = number
     return held
+
+
+def _require_truncatable(family: Family, counts: Counts) -> None:
+    """Refuse the families that right truncation leaves without an answer."""
+    if counts.cutoff is None:
+        return
+    if family.support.peaks_on_edge or family.support.ends_at_edge:
+        raise DataError(
+            f"{family.name} takes no cutoff: its {family.support.edge} is estimated by the very edge of the data, by "
+            "a theory that right truncation breaks. Use another family, such as Weibull."
+        )
+    if family.is_defective and (counts.cutoff < np.inf).all():
+        raise DataError(
+            f"{family.name} takes no cutoff: data that list failures alone say nothing of the fraction that can fail."
+        )
 
 
 def _require_possible(family: Family, experiment: ObservedExperiment, fixed: Mapping[str, float]) -> None:

@@ -28,7 +28,7 @@ class Parametrisation:
     designs : mapping
         The covariates on the rows of the user's data.
     matrices : mapping
-        The `columns` of each design on the rows of the likelihood, for which they are whitened.
+        For each parameter with coefficients of its own, the rows of covariates for which they are whitened.
 
     Attributes
     ----------
@@ -46,15 +46,18 @@ class Parametrisation:
         self._whitenings: dict[int, Array] = {}
         places = {}
         for position, name in enumerate(family.parameters):
-            if position in designs:
+            if position in matrices:
                 _require_free_for_covariates(family, name, fixed)
                 columns = designs[position].names
-                prefix = "" if name == family.regressed else f"{name}:"
+                prefix = family.coefficient_prefix(name)
                 places[position] = slice(len(self.names), len(self.names) + len(columns))
                 self.names += [prefix + column for column in columns]
                 self.links += [IDENTITY] * len(columns)
                 self._whitenings[position] = whitening(matrices[position][:, : len(columns)], columns)
-            elif name not in fixed:
+                for later in family.later_steps.get(name, ()):
+                    _require_free_for_covariates(family, later, fixed)
+                    self._whitenings[family.parameters.index(later)] = self._whitenings[position]
+            elif name not in fixed and position not in designs:
                 self.names.append(name)
                 self.links.append(family.link_of(name))
         self.basis = np.eye(len(self.names))
@@ -118,5 +121,5 @@ def _by_link(links: list[Link], method: Callable[[Link], Callable[[Array], Array
 def _require_free_for_covariates(family: Family, name: str, fixed: Mapping[str, float]) -> None:
     if name in fixed:
         raise DataError(f"{name} is fixed, so it cannot have covariates too.")
-    if name == family.support.edge:
+    if name == family.support.edge or name in family.thresholds:
         raise DataError(f"{name} bounds the support and cannot have covariates. Try fit_groups().")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -48,22 +49,6 @@ class Predictor(NamedTuple):
         """Leave out the offset. What remains is the derivative of the link in the coefficients."""
         return design[:, :-1] if self.has_offset else design
 
-    def closest_coefficients(self, link: Values) -> Array:
-        """Return the (1 or samples, coefficients) least-squares solution for the same `link` on every row."""
-        level = np.reshape(link, (-1, 1))
-        if self.design is None:
-            return level
-        covariates = self.covariates(self.design)
-        inverse_gram = np.linalg.pinv(covariates @ covariates.transpose(0, 2, 1), hermitian=True)
-
-        def regress(weighted_sums: Array) -> Array:
-            return (inverse_gram @ weighted_sums[..., None])[..., 0]
-
-        coefficients = level * regress(covariates.sum(axis=-1))
-        if self.has_offset:
-            coefficients = coefficients - regress((covariates * self.design[:, -1:]).sum(axis=-1))
-        return coefficients
-
     @property
     def has_intercept(self) -> bool:
         """Whether the coefficients can move the link by the same amount on every row."""
@@ -71,7 +56,26 @@ class Predictor(NamedTuple):
             return True
         covariates = self.covariates(self.design)
         without_offset = self._replace(design=covariates, has_offset=False)
-        return bool(np.allclose(batched_product(without_offset.closest_coefficients(1.0), covariates), 1.0))
+        return bool(np.allclose(batched_product(closest_coefficients([without_offset], [1.0]), covariates), 1.0))
+
+
+def closest_coefficients(steps: Sequence[Predictor], links: Sequence[Values]) -> Array:
+    """Return the (1 or samples, coefficients) least-squares solution for one link on every row of each predictor.
+
+    The predictors share their coefficients: they are the steps of a stress, or else there is just one.
+    """
+    if steps[0].design is None:
+        return np.reshape(links[0], (-1, 1))
+    gram: Values = 0.0
+    weighted_sums: Values = 0.0
+    for step, link in zip(steps, links, strict=True):
+        assert step.design is not None
+        covariates = step.covariates(step.design)
+        gram = gram + covariates @ covariates.transpose(0, 2, 1)
+        weighted_sums = weighted_sums + np.reshape(link, (-1, 1)) * covariates.sum(axis=-1)
+        if step.has_offset:
+            weighted_sums = weighted_sums - (covariates * step.design[:, -1:]).sum(axis=-1)
+    return (np.linalg.pinv(gram, hermitian=True) @ np.asarray(weighted_sums)[..., None])[..., 0]
 
 
 def batched_product(vectors: Array, matrices: Array) -> Array:

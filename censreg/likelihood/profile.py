@@ -66,7 +66,7 @@ class Profile:
         self.top = likelihood.value(beta)
         self.estimate = target.value(likelihood, beta)
         # As an edge nears the data the likelihood can rise without end, and the ridge ends with it.
-        self.has_spike = likelihood.edge is not None and likelihood.family.support.spikes_at_edge
+        self.has_spike = bool(likelihood.spiking)
 
     @quiet
     def near(self, samples: Array, aim: Array, width: Array, start: Array, enough: Array | None = None) -> Points:

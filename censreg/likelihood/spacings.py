@@ -51,6 +51,10 @@ def _require_spacings(counts: Counts, designs: Designs) -> None:
             "The product of spacings needs the time of every failure, and some are known only to lie in an interval, "
             "as under inspection. Use maximum likelihood, which is already a product of such spacings."
         )
+    if counts.mode is not None:
+        raise DataError("The product of spacings has no place for the modes of failure. Use fit().")
+    if counts.cutoff is not None:
+        raise DataError("The product of spacings takes no cutoff (right truncation). Use fit().")
     if (counts.failed % 1).any():
         raise DataError("The product of spacings orders single failures, so it needs whole weights. Use fit().")
     cells = _cells(counts, designs)

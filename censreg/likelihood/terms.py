@@ -1,25 +1,31 @@
 """Each row's share of the log-likelihood, which is the same under every plan.
 
 A row adds ``failed * log f(t) + removed * log S(t)``. Failures known only to lie in (lower, t] add
-log(S(lower) - S(t)) each instead, and units that entered late are divided by S(entry).
+log(S(lower) - S(t)) each instead. Units that entered late are divided by S(entry), and those with a cutoff by their
+chance of failing before it. A failure whose mode is known has that mode's share of the density or of the interval.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from censreg.counts import Counts
+from censreg.counts import MASKED, Counts
 from censreg.families.base import Family
-from censreg.numerics import Array, Operand, Values
-from censreg.numerics.jets import value_of
+from censreg.families.composite.competing import Competing
+from censreg.families.composite.incidence import log_incidence
+from censreg.numerics import Array, Operand, Values, chunks
+from censreg.numerics.jets import scatter, value_of
 from censreg.numerics.log_scale import log1mexp, weigh
 
 #: The first node of the two-point Gauss-Legendre rule on (0, 1).
 _GAUSS_NODE = (1 - 3**-0.5) / 2
 #: A fall in log survival beyond this leaves no survivors, to double precision.
 _TOTAL_FALL = -700.0
+_LEAST_CHANCE = 1e-300
+_INTERVALS_AT_A_TIME = 500
 
 
 class RowTerms:
@@ -34,12 +40,50 @@ class RowTerms:
     def total(self) -> Operand:
         """Return the (samples, rows) terms."""
         counts = self.counts
-        if counts.lower is None:
+        if counts.mode is not None and isinstance(self.family, Competing):
+            total = self._by_mode(self.family, counts.mode)
+        elif counts.lower is None:
             total = self._at(counts.time, counts.failed, counts.removed)
         else:
             total = self._with_intervals(counts.lower)
+
+        at_entry: Operand = 0.0
         if counts.entry is not None:
-            total = total - weigh(counts.units, self._log_survival(counts.entry))
+            at_entry = self._log_survival(counts.entry)
+            total = total - weigh(counts.units, at_entry)
+        if counts.cutoff is not None:
+            total = total - self._chance_of_inclusion(counts.cutoff, at_entry)
+        return total
+
+    def _chance_of_inclusion(self, cutoff: Array, at_entry: Operand) -> Operand:
+        """Return the log of the chance that all of a row's units, having entered, fail by its cutoff."""
+        truncated = cutoff < np.inf
+        change = self._log_survival(np.where(truncated, cutoff, self.counts.time)) - at_entry
+        log_chance = log1mexp(np.where(change > _TOTAL_FALL, change, _TOTAL_FALL))
+        underflows = value_of(change) > -_LEAST_CHANCE
+        return weigh(self.counts.units * truncated, log_chance + np.where(underflows, np.nan, 0.0))
+
+    def _by_mode(self, system: Competing, mode: Array) -> Operand:
+        counts, free = self.counts, self.free or ()
+        if counts.lower is None:
+            return system.evaluate_by_mode(counts, self.eta, free)
+
+        lower = counts.lower if counts.entry is None else np.maximum(counts.lower, counts.entry)
+        in_interval = counts.failed * (lower < counts.time)
+        total = system.evaluate_by_mode(replace(counts, failed=counts.failed - in_interval), self.eta, free)
+        masked = in_interval * (mode == MASKED)
+        if masked.any():
+            of_masked = Counts(counts.time, masked, np.zeros(masked.shape), lower)
+            total = total + RowTerms(system, of_masked, self.eta, self.free).total()
+
+        lower, upper, in_interval, mode, *eta = np.broadcast_arrays(lower, counts.time, in_interval, mode, *self.eta)
+        for number in range(len(system.modes)):
+            places = np.flatnonzero((in_interval > 0) & (mode == number))
+            for part in chunks(len(places), _INTERVALS_AT_A_TIME):
+                rows = np.zeros(mode.shape, bool)
+                rows.flat[places[part]] = True
+                chance = log_incidence(system, number, lower[rows], upper[rows], [link[rows] for link in eta], free)
+                total = total + scatter(chance * in_interval[rows], rows)
         return total
 
     def _at(self, time: Array, failed: Values, removed: Values) -> Operand:

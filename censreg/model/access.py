@@ -9,6 +9,7 @@ from censreg.data.inputs import Inputs
 from censreg.inference.fit import Fit
 from censreg.likelihood.objective import Objective
 from censreg.model.model import LifetimeModel
+from censreg.model.modes import ModeResults
 from censreg.model.report import Report, Supplement
 from censreg.model.results import LifetimeResults
 
@@ -23,7 +24,7 @@ def objective_of(model: LifetimeModel) -> Objective:
     return model._objective
 
 
-def fit_of(results: LifetimeResults) -> Fit:
+def fit_of(results: LifetimeResults | ModeResults) -> Fit:
     """Return the fit, a batch of one."""
     return results._fit
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import ClassVar, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -22,10 +22,12 @@ Params = ArrayLike | Mapping[str, float]
 class ModelBase(GenericLikelihoodModel):  # type: ignore[misc]
     """An `Objective` in the shape of a statsmodels model. `LifetimeModel` adds the ways to build and to fit one."""
 
-    family: ClassVar[Family]
+    #: That of the class. A model with modes or steps has its own, which is built from it.
+    family: Family
 
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
+        self.family = objective.family
         inputs = self._inputs
         self.scheme = objective.experiment.scheme
         self.fixed = dict(objective.fixed)
@@ -61,7 +63,7 @@ class ModelBase(GenericLikelihoodModel):  # type: ignore[misc]
         self.data.ynames = next(iter(self._inputs.response.names.values()))
         units = self._objective.observed.units
         self.nobs = int(units) if units.is_integer() else units
-        self.df_model = sum(len(design.names) - 1 for design in self._inputs.designs.values())
+        self.df_model = self._objective.likelihood.size - len(self._objective.likelihood.free)
         self.df_resid = self.nobs - len(names)
 
     def _read_params(self, params: Params) -> Array:

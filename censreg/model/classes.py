@@ -6,7 +6,9 @@ from typing import TypeVar
 from censreg.families import (
     burr,
     exponentiated,
+    exponentiated_weibull,
     gamma,
+    generalized_gamma,
     generalized_pareto,
     gompertz,
     log_logistic,
@@ -27,7 +29,7 @@ def documented(model: _Model) -> _Model:
     arguments = shared[shared.index("Parameters\n---") :].partition("Examples\n---")[0]
     description, heading, examples = inspect.cleandoc(model.__doc__ or "").partition("Examples\n---")
     family = model.family
-    predictor = family.link_of(family.regressed).of(family.regressed)
+    predictor = " and ".join(family.link_of(name).of(name) for name in family.regressed_parameters)
     usage = (
         f"The parameters are {', '.join(family.parameters)}; covariates act on {predictor}.\n"
         f'With a frame, use ``{model.__name__}.from_formula("Surv(time, event) ~ 1", frame)``. Then call `fit` or '
@@ -333,6 +335,77 @@ class GeneralizedInvertedExponential(LifetimeModel):
     """
 
     family = exponentiated.GeneralizedInvertedExponential()
+
+
+@documented
+class GeneralizedGamma(LifetimeModel):
+    """Generalized gamma model: with w = (log t - mu) / sigma, exp(q w) / q^2 is gamma with the shape 1 / q^2.
+
+    These are Prentice's parameters. It is the Weibull at `q` = 1, the lognormal at 0, the inverse Weibull at -1 and
+    the gamma at `sigma`, so `compare_lr_test` can tell those apart. In a small sample `q` often runs off, and the
+    likelihood then has no maximum.
+
+    Examples
+    --------
+    >>> import censreg as cs
+    >>> lives = [18, 29, 33, 42, 46, 49, 52, 55, 68, 69, 84, 93, 105, 128, 173]
+    >>> cs.GeneralizedGamma(lives).fit().params.round(2).to_dict()
+    {'mu': 4.12, 'sigma': 0.57, 'q': 0.11}
+    """
+
+    family = generalized_gamma.GeneralizedGamma()
+
+
+@documented
+class ExponentiatedWeibull(LifetimeModel):
+    """Exponentiated Weibull model, S = 1 - (1 - exp(-(t/scale)^shape))^power.
+
+    The hazard is a bathtub if `shape` is above 1 and `shape` * `power` below, and has a hump if it is the other way
+    round. In a small sample `power` often runs off, and the likelihood then has no maximum.
+
+    Examples
+    --------
+    >>> import censreg as cs
+    >>> lives = [18, 29, 33, 42, 46, 49, 52, 55, 68, 69, 84, 93, 105, 128, 173]
+    >>> cs.ExponentiatedWeibull(lives).fit().params.round(1).to_dict()
+    {'shape': 0.7, 'scale': 13.0, 'power': 12.0}
+    """
+
+    family = exponentiated_weibull.ExponentiatedWeibull()
+
+
+@documented
+class SmallestExtremeValue(LifetimeModel):
+    """Smallest extreme value model, S = exp(-exp((t - mu) / sigma)): the law of the log of a Weibull life.
+
+    Times may be zero or negative. In `Interval`, 0 is an ordinary bound; write NaN for left censoring.
+
+    Examples
+    --------
+    >>> import censreg as cs
+    >>> lives = cs.Surv([10, 25, 31, 40, 40, 52], [1, 1, 1, 0, 0, 1])
+    >>> cs.SmallestExtremeValue(lives).fit().params.round(2).to_dict()
+    {'mu': 44.0, 'sigma': 13.0}
+    """
+
+    family = weibull.SmallestExtremeValue()
+
+
+@documented
+class Logistic(LifetimeModel):
+    """Logistic model, S = 1 / (1 + exp((t - mu) / sigma)), with the mean and median `mu`.
+
+    Times may be zero or negative. In `Interval`, 0 is an ordinary bound; write NaN for left censoring.
+
+    Examples
+    --------
+    >>> import censreg as cs
+    >>> lives = cs.Surv([10, 25, 31, 40, 40, 52], [1, 1, 1, 0, 0, 1])
+    >>> cs.Logistic(lives).fit().params.round(2).to_dict()
+    {'mu': 38.0, 'sigma': 10.0}
+    """
+
+    family = log_logistic.Logistic()
 
 
 #: The built-in models by name.

@@ -15,8 +15,8 @@ import patsy
 from censreg.arguments import one_of
 from censreg.errors import DataError, EstimationError, collected_warnings, warn
 from censreg.inference.nesting import same_data
-from censreg.model.classes import MODELS
 from censreg.model.model import LifetimeModel
+from censreg.model.names import model_called
 from censreg.model.results import LifetimeResults
 from censreg.model.variants import in_family
 
@@ -66,12 +66,13 @@ def compare(
     data : DataFrame, optional
         The columns that the formula names.
     families : sequence of str or model classes, optional
-        The default leaves out Pareto, TwoParameterExponential and GeneralizedPareto, where a parameter bounds the
-        support and the criteria are too kind; ExponentiatedPareto, which depends on the unit of time; and Normal.
+        Names such as "GeneralizedGamma", "shifted(Weibull)" or "mixture(Weibull, LogNormal)". The default is
+        twelve regular families. It leaves out those in which a parameter bounds the support, for which the criteria are
+        too kind; ExponentiatedPareto, which depends on the unit of time; and those that allow negative times.
     criterion : {"aic", "aicc", "bic"}
         Akaike's, its correction for small samples, or Schwarz's. The last two count units, not failures.
     **options
-        Passed to `from_formula`: `scheme`, `groups`, `weights` and so on.
+        Passed to `from_formula`: `scheme`, `groups`, `weights`, `modes`, `steps` and so on.
 
     Returns
     -------
@@ -140,7 +141,7 @@ def _read_families(families: object) -> list[type[LifetimeModel]]:
         if isinstance(family, type) and issubclass(family, LifetimeModel):
             classes.append(family)
         else:
-            classes.append(MODELS[one_of("A family", family, MODELS)])
+            classes.append(model_called(family))
     if not classes:
         raise DataError("families is empty. Name some, as in ['Weibull', 'LogNormal'], or leave it out.")
     return list(dict.fromkeys(classes))
@@ -170,10 +171,10 @@ def _given_fits(given: object, families: object) -> list[_Candidate]:
 
 def _labels_of(models: Sequence[LifetimeModel]) -> list[str]:
     """Name each model by its family and, where two share one, by its parameters too."""
-    repeats = Counter(model.family.name for model in models)
+    repeats = Counter(type(model).family.name for model in models)
     labels = []
     for model in models:
-        label = model.family.name
+        label = type(model).family.name
         if repeats[label] > 1:
             held = [f"{name}={value:g}" for name, value in model.fixed.items()]
             label += f"({', '.join([*model.exog_names, *held])})"

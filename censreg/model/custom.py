@@ -19,6 +19,9 @@ __all__ = ["check_model", "define_model"]
 
 __getattr__ = former_names(__name__, "_ScipyFormulas", "_Start")
 
+#: The models of release 1.0.0. A user's family may have the name of one that was added since.
+_REFUSED_NAMES = MODELS.keys() - {"GeneralizedGamma", "ExponentiatedWeibull", "SmallestExtremeValue", "Logistic"}
+
 
 def define_model(
     name: str,
@@ -91,7 +94,7 @@ def define_model(
     >>> BirnbaumSaunders.dist(c=0.5, scale=100).median().round(1).tolist()
     100.0
     """
-    if not isinstance(name, str) or not name.isidentifier() or name in MODELS:
+    if not isinstance(name, str) or not name.isidentifier() or name in _REFUSED_NAMES:
         raise DataError(f"name must be one word, such as 'Chen', and not that of a built-in model; got {name!r}.")
     definition = Definition(
         name, distribution, logpdf, logsf, regressed, unbounded, negative_times, start, quantile, tail_index, pdf, cdf

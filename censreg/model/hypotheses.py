@@ -257,7 +257,9 @@ class WaldTests:
         terms: dict[str, Array] = {}
         for position, design in self.model._inputs.designs.items():
             predictor = self._fit.likelihood.predictors[position]
-            prefix = "" if predictor.name == self._fit.family.regressed else f"{predictor.name}:"
+            if not self._fit.likelihood.estimated(predictor.name):  # a later step of the stress
+                continue
+            prefix = self._fit.family.coefficient_prefix(predictor.name)
             if design.info is None:
                 places = {name: slice(j, j + 1) for j, name in enumerate(design.names)}
             else:
@@ -267,16 +269,18 @@ class WaldTests:
 
     def _categorical_term(self, name: str) -> tuple[patsy.Term, Array, list[str]]:
         """Return a term of one factor, the (levels, columns) matrix that codes it, and its levels."""
-        family = self._fit.family
-        design = self.model._inputs.designs.get(family.parameters.index(family.regressed))
-        info = None if design is None else design.info
+        family, designs = self._fit.family, self.model._inputs.designs
         categorical = {}
-        for term in () if info is None else info.terms:
-            if len(term.factors) == 1 and info.factor_infos[term.factors[0]].categories:  # type: ignore[union-attr]
-                categorical[term.name()] = term
-        if info is None or name not in categorical:
+        for parameter in family.regressed_parameters:
+            design = designs.get(family.parameters.index(parameter))
+            if design is None or (info := design.info) is None:
+                continue
+            for term in info.terms:
+                if len(term.factors) == 1 and info.factor_infos[term.factors[0]].categories:
+                    categorical[family.coefficient_prefix(parameter) + term.name()] = term, info
+        if name not in categorical:
             raise DataError(f"term_name must be a categorical term of the formula; those are {list(categorical)}.")
-        term = categorical[name]
+        term, info = categorical[name]
         (factor,) = term.factors
         coding = info.term_codings[term][0].contrast_matrices[factor].matrix
         return term, coding, list(info.factor_infos[factor].categories)

@@ -13,6 +13,7 @@ from censreg.data.inputs import from_arrays, from_frame
 from censreg.data.observation import observe
 from censreg.data.responses import Response
 from censreg.errors import DataError, warn
+from censreg.families.composite.values import distribution_of
 from censreg.families.distribution import Distribution
 from censreg.inference.covariance import with_covariance
 from censreg.inference.fit import fit_single
@@ -55,6 +56,8 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         What to do with a row that has a missing value. statsmodels' "none" means "raise".
     hasconst : bool, optional
         Accepted for statsmodels' sake; no result depends on it.
+    modes : array_like, optional
+        The cause of each failure, which makes the model one of independent competing modes. A blank one is masked.
 
     Attributes
     ----------
@@ -84,13 +87,20 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         ancillary: Mapping[str, ArrayLike] | None = None,
         missing: str = "raise",
         hasconst: bool | None = None,
+        modes: ArrayLike | None = None,
     ) -> None:
-        family = self.family
         inputs = from_arrays(
-            family, endog, exog, groups=groups, weights=weights, ancillary=ancillary, missing=_read_missing(missing)
+            self.family,
+            endog,
+            exog,
+            groups=groups,
+            weights=weights,
+            ancillary=ancillary,
+            missing=_read_missing(missing),
+            modes=modes,
         )
-        experiment = observe(inputs, scheme, family.origin)
-        super().__init__(Objective.of(family, experiment, fixed))
+        experiment = observe(inputs, scheme, inputs.family.origin)
+        super().__init__(Objective.of(inputs.family, experiment, fixed))
 
     @property
     def _model(self) -> ModelBase:
@@ -111,6 +121,8 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         missing: str = "raise",
         eval_env: int | Mapping[str, object] | patsy.EvalEnvironment = 0,
         drop_cols: Sequence[str] | None = None,
+        modes: str | ArrayLike | None = None,
+        steps: pd.DataFrame | None = None,
     ) -> LifetimeModel:
         """Build a model from a formula and a frame, which is neither changed nor kept.
 
@@ -139,6 +151,12 @@ class LifetimeModel(BayesShortcuts, ModelBase):
             Where names that are not columns are looked up: this many frames above the caller, or in a mapping.
         drop_cols : None
             statsmodels' way to leave out columns, which is refused: take the terms out of the formula instead.
+        modes : str or array_like, optional
+            The column of causes. Each cause is then an independent competing mode with parameters of its own, such as
+            "seal:shape". A failure with a blank cause is masked; a survivor's cause is not read.
+        steps : DataFrame, optional
+            For a step-stress test, a row for each step: its `start`, the covariates that hold from then on and, if
+            profiles differ, the `groups` column. The model is that of cumulative exposure.
 
         Returns
         -------
@@ -172,6 +190,8 @@ class LifetimeModel(BayesShortcuts, ModelBase):
             namespace,
             groups=groups,
             weights=weights,
+            modes=modes,
+            steps=steps,
             ancillary=ancillary,
             subset=subset,
             missing=_read_missing(missing),
@@ -186,7 +206,8 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         Parameters
         ----------
         **params : float or array_like
-            Every parameter of the family, by name.
+            Every parameter of the family, by name. A mode or a component takes a distribution or a dict of its own.
+            With ``steps=[0, 250]``, the times at which the stress changes, the scale takes a value for each step.
 
         Returns
         -------
@@ -198,7 +219,7 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         >>> round(float(cs.Weibull.dist(shape=2, scale=100).sf(50)), 4)
         0.7788
         """
-        return Distribution(cls.family, params)
+        return distribution_of(cls.family, params)
 
     def fit(
         self,
@@ -384,6 +405,8 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         exog: pd.DataFrame | Mapping[str, ArrayLike] | None = None,
         which: str = "mean",
         at: ArrayLike | None = None,
+        *,
+        mode: object = None,
     ) -> pd.Series:
         """Predict a quantity of the distribution at given parameters.
 
@@ -391,7 +414,7 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         ----------
         params : array_like or dict
             A value for each of `exog_names`.
-        exog, which, at
+        exog, which, at, mode
             As in `LifetimeResults.predict`.
 
         Returns
@@ -405,7 +428,7 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         [0.6065]
         """
         beta = self._objective.beta(self._read_params(params))
-        return point_predictions(predicted_for(self._objective, exog, which, at), beta)
+        return point_predictions(predicted_for(self._objective, exog, which, at, mode=mode), beta)
 
 
 def _read_missing(missing: str) -> str:

@@ -11,7 +11,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from censreg.arguments import one_of, tail_levels
+from censreg.data.modes import label_of
 from censreg.errors import DataError
+from censreg.families.base import Family
+from censreg.families.composite.base import Part, whole_of
+from censreg.families.composite.stepped import at_constant_stress
 from censreg.families.quantities import Quantity
 from censreg.inference.estimands import Estimands, Predicted
 from censreg.inference.fit import Fit
@@ -46,13 +50,42 @@ def new_designs(objective: Objective, exog: NewRows, transform: bool = True) -> 
     return objective.parametrisation.whiten(matrices), labels
 
 
+def life_at(objective: Objective, exog: NewRows, part: Part | None = None) -> Part:
+    """Return the part of the family that a prediction is about: by default the whole. New covariates are constant."""
+    part = whole_of(objective.family) if part is None else part
+    if exog is None or not part.family.step_starts:
+        return part
+    constant = at_constant_stress(part.family)
+    positions = [part.positions[part.family.parameters.index(name)] for name in constant.parameters]
+    return Part(part.prefix, constant, tuple(positions))
+
+
+def about_mode(family: Family, which: object, mode: object) -> str:
+    """Join `which` and `mode` into one word, such as "seal:incidence"."""
+    if not family.modes:
+        raise DataError("mode= is for a model with competing modes; build one with modes='name of the column'.")
+    if not isinstance(which, str):
+        raise DataError("mode= goes with a quantity, as in which='incidence'.")
+    return f"{one_of('mode', label_of(mode), family.modes)}:{which}"
+
+
 def predicted_for(
-    objective: Objective, exog: NewRows, which: str, at: ArrayLike | None, transform: bool = True
+    objective: Objective,
+    exog: NewRows,
+    which: str,
+    at: ArrayLike | None,
+    transform: bool = True,
+    *,
+    mode: object = None,
+    part: Part | None = None,
 ) -> Predicted:
-    """Read the arguments of `LifetimeResults.predict`."""
+    """Read the arguments of `LifetimeResults.predict`, for the whole family or for a `part` of it."""
     if isinstance(which, bool):
         raise DataError("The second argument is `which`, such as 'median'. Give statsmodels' transform= by keyword.")
-    quantity = Quantity(objective.family, which, at)
+    life = life_at(objective, exog, part)
+    if mode is not None:
+        which = about_mode(life.family, which, mode)
+    quantity = Quantity(life.family, which, at, positions=None if life.family is objective.family else life.positions)
     designs, labels = new_designs(objective, exog, transform)
     has_rows = exog is not None or bool(designs)
     return Predicted.at_every_pair(objective.likelihood, quantity, designs, labels if has_rows else None)
@@ -65,7 +98,8 @@ def point_predictions(predicted: Predicted, beta: Array) -> pd.Series:
     quantity, family = predicted.quantity, predicted.quantity.family
     if quantity.at is not None and family.trusted_hazard < np.inf:
         times = values if quantity.which == "quantile" else quantity.at
-        family.warn_of_lost_digits(times, *family.natural(predicted.likelihood.eta(beta[None], predicted.designs)))
+        eta = quantity.own_links(predicted.likelihood.eta(beta[None], predicted.designs))
+        family.warn_of_lost_digits(times, *family.natural(eta))
     return pd.Series(values, predicted.index, name=predicted.quantity.name)
 
 

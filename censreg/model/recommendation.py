@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from censreg.errors import DataError, EstimationError
+from censreg.inference.cautions import fewest_failures
 from censreg.inference.estimands import Predicted
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Request
@@ -36,11 +37,14 @@ def recommendation(
     """
     likelihood = fit.likelihood
     failures = likelihood.counts.failures[0]
-    are_few = failures < max(_FEW_FAILURES, _FEW_PER_COEFFICIENT * likelihood.size)
+    fewest = fewest_failures(likelihood, fit.beta)[0]
+    are_few = fewest < _FEW_FAILURES or failures < _FEW_PER_COEFFICIENT * likelihood.size
     if METHODS[method].for_few_failures or not are_few or not likelihood.size:
         return Recommendation(None, [])
 
     count = "1 failure" if failures == 1 else f"{failures:.15g} failures"
+    if fewest < failures:
+        count += f", of which one {'mode' if fit.family.modes else 'component'} has {fewest:.0f}"
     problem = f"With {count}, the limits above can miss far more often than they claim."
     if fit.cov_type != "nonrobust":
         return Recommendation(None, [f"{problem} If you trust the model, fit without cov_type, and use method='auto'."])

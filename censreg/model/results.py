@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import NoReturn
 
@@ -25,7 +25,8 @@ from censreg.inference.nesting import likelihood_ratio_test
 from censreg.inference.resampling import bias_corrected_params, bootstrap_params
 from censreg.model.base import ModelBase
 from censreg.model.hypotheses import WaldTests
-from censreg.model.prediction import NewRows, PredictionResults, new_designs, point_predictions, predicted_for
+from censreg.model.modes import ModeResults, Modes, without
+from censreg.model.prediction import NewRows, PredictionResults, life_at, new_designs, point_predictions, predicted_for
 from censreg.model.recommendation import recommendation
 from censreg.model.report import Report
 from censreg.model.shortcuts import ResultsShortcuts
@@ -252,13 +253,22 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         advice = recommendation(self._fit, method, tail_levels(alpha, side), table.index)
         return Report(title, facts, table, fit_notes(self._fit) + advice.notes, advice.supplement)
 
-    def compare_lr_test(self, restricted: LifetimeResults) -> tuple[float, float, int]:
+    def compare_lr_test(
+        self, restricted: LifetimeResults, *, reps: int = 199, rng: Seed = None
+    ) -> tuple[float, float, int]:
         """Test a nested fit of the same data against this one, by the likelihood ratio.
+
+        On a boundary the plain chi-square does not hold. A limited failure population against its own family has half
+        its p-value, and a mixture against one component has a p-value from replays of the test.
 
         Parameters
         ----------
         restricted : LifetimeResults
             A special case of this model: with fewer terms, a parameter held, or a smaller family.
+        reps : int
+            The replays, where they are needed. The least p-value is then 1 / (reps + 1).
+        rng : int or Generator, optional
+            Seeds them; by default a fixed seed is used.
 
         Returns
         -------
@@ -275,7 +285,7 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         """
         if not isinstance(restricted, LifetimeResults):
             raise DataError(f"compare_lr_test takes another fit, as from model.fit(); got {type(restricted).__name__}.")
-        return likelihood_ratio_test(self._fit, restricted._fit)
+        return likelihood_ratio_test(self._fit, restricted._fit, reps, rng)
 
     def bootstrap(self, reps: int = 2000, *, rng: Seed = None, **statsmodels_options: object) -> pd.DataFrame:
         """Replay the test on the fitted model, and fit each replicate.
@@ -352,10 +362,44 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         >>> cs.Exponential([10, 20, 60]).fit().get_distribution()
         Exponential(scale=30)
         """
-        return self._fit.distribution(new_designs(self._fit.objective, exog)[0])
+        objective = self._fit.objective
+        return self._fit.distribution(new_designs(objective, exog)[0], life_at(objective, exog))
+
+    @property
+    def modes(self) -> Mapping[str, ModeResults]:
+        """The fit of each competing mode, by its label: the life if that mode acted alone."""
+        return Modes(self)
+
+    def without(self, *modes: object) -> ModeResults:
+        """Return the fit of the system with some modes designed out, and the others as they are.
+
+        Parameters
+        ----------
+        *modes : label
+            One or more modes.
+
+        Returns
+        -------
+        ModeResults
+            With `predict`, `get_prediction`, `get_distribution`, `plot` and `summary`.
+
+        Examples
+        --------
+        >>> import censreg as cs
+        >>> fit = cs.Exponential([10, 20, 30, 60], modes=["seal", "gear", "seal", "seal"]).fit()
+        >>> fit.predict().round(1).tolist(), fit.without("seal").predict().round(1).tolist()
+        ([30.0], [120.0])
+        """
+        return without(self, modes)
 
     def predict(
-        self, exog: NewRows = None, which: str = "mean", at: ArrayLike | None = None, *, transform: bool = True
+        self,
+        exog: NewRows = None,
+        which: str = "mean",
+        at: ArrayLike | None = None,
+        *,
+        transform: bool = True,
+        mode: object = None,
     ) -> pd.Series:
         """Predict a quantity of the fitted distribution.
 
@@ -370,6 +414,9 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
             The times or, for "quantile", the fractions failed.
         transform : bool
             As in statsmodels: if False, `exog` holds the columns of the design, and the formula is not applied.
+        mode : label, optional
+            With competing modes a prediction is about the system. Given a mode, "incidence" is the chance of failing
+            by it before `at`, and any other quantity is that of the mode acting alone.
 
         Returns
         -------
@@ -385,10 +432,17 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         >>> fit.predict(which="survival", at=[20, 40]).round(3).tolist()
         [0.822, 0.431]
         """
-        return point_predictions(predicted_for(self._fit.objective, exog, which, at, transform), self._fit.beta[0])
+        predicted = predicted_for(self._fit.objective, exog, which, at, transform, mode=mode)
+        return point_predictions(predicted, self._fit.beta[0])
 
     def get_prediction(
-        self, exog: NewRows = None, which: str = "mean", at: ArrayLike | None = None, *, transform: bool = True
+        self,
+        exog: NewRows = None,
+        which: str = "mean",
+        at: ArrayLike | None = None,
+        *,
+        transform: bool = True,
+        mode: object = None,
     ) -> PredictionResults:
         """Predict a quantity, with its standard error and confidence limits.
 
@@ -400,7 +454,7 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
             The quantity, as in `predict`: "mean", "B10", "survival" and so on.
         at : float or sequence of float, optional
             The times or, for "quantile", the fractions failed.
-        transform : bool
+        transform, mode
             As in `predict`.
 
         Returns
@@ -415,7 +469,7 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         >>> b10.conf_int(0.1, "exact", side="lower")["lower"].round(2).tolist()
         [1.78]
         """
-        return PredictionResults(self, predicted_for(self._fit.objective, exog, which, at, transform))
+        return PredictionResults(self, predicted_for(self._fit.objective, exog, which, at, transform, mode=mode))
 
     def remove_data(self) -> NoReturn:
         """Refuse, since intervals and saving need the data."""

@@ -12,7 +12,7 @@ from censreg.inference.intervals.base import Limits, Request
 from censreg.inference.intervals.limits import parameter_limits
 from censreg.inference.spacings import SpacingsFit
 from censreg.model.base import ModelBase
-from censreg.model.prediction import NewRows, PredictionResults, new_designs, point_predictions, predicted_for
+from censreg.model.prediction import NewRows, PredictionResults, life_at, new_designs, point_predictions, predicted_for
 from censreg.model.report import Report
 from censreg.model.saveable import Saveable
 from censreg.model.summary import estimates_table, level_text, model_facts
@@ -199,4 +199,5 @@ class SpacingsResults(Saveable):
         >>> cs.Exponential([10, 20, 60]).fit_spacings().get_distribution().median().round(1).tolist()
         26.8
         """
-        return self._fit.distribution(new_designs(self.model._objective, exog)[0])
+        objective = self.model._objective
+        return self._fit.distribution(new_designs(objective, exog)[0], life_at(objective, exog))

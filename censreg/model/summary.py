@@ -7,10 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from censreg.counts import MASKED
 from censreg.errors import DataError
+from censreg.inference.cautions import cautions_of
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.limits import describe_method
 from censreg.likelihood.objective import Objective
+from censreg.schemes.record import Record
 
 
 def model_facts(objective: Objective) -> dict[str, object]:
@@ -22,21 +25,58 @@ def model_facts(objective: Objective) -> dict[str, object]:
         facts["Formula"] = formula.text
     if experiment.designs:
         regressed = [objective.likelihood.predictors[position] for position in experiment.designs]
+        regressed = [predictor for predictor in regressed if objective.likelihood.estimated(predictor.name)]
         facts["Covariates act on"] = ", ".join(predictor.link.of(predictor.name) for predictor in regressed)
     if experiment.scheme is not None:
         facts["Plan"] = str(experiment.scheme)
     else:
-        censoring = "Right-censored" if record.lower is None else "Interval-censored"
-        truncation = "" if record.entry is None else " and left-truncated"
-        facts["Plan"] = f"{censoring}{truncation}, no plan given"
+        facts["Plan"] = f"{_without_a_plan(record)}, no plan given"
+    if family.step_starts:
+        facts["Steps start at"] = ", ".join(f"{start:g}" for start in family.step_starts)
     if record.group_labels is not None:
         facts["Groups"] = record.tests
     facts["Units"] = f"{experiment.units:.15g}"
     facts["Failures"] = f"{record.failed.sum():.15g}"
+    if record.mode is not None:
+        facts["Failures"] = f"{facts['Failures']} ({_failures_by_mode(record, family.modes)})"
     facts["Withdrawn"] = f"{experiment.withdrawn.sum():.15g}"
     if objective.fixed:
         facts["Fixed"] = ", ".join(f"{name} = {value:g}" for name, value in objective.fixed.items())
     return facts
+
+
+def _without_a_plan(record: Record) -> str:
+    kinds = {
+        "interval-censored": record.lower is not None,
+        "right-censored": record.lower is None and (record.cutoff is None or record.removed.any()),
+        "left-truncated": record.entry is not None,
+        "right-truncated": record.cutoff is not None,
+    }
+    return " and ".join(kind for kind, applies in kinds.items() if applies).capitalize()
+
+
+def _failures_by_mode(record: Record, modes: Sequence[str]) -> str:
+    counts = [f"{label} {record.failed[record.mode == number].sum():.15g}" for number, label in enumerate(modes)]
+    masked = record.failed[record.mode == MASKED].sum()
+    return ", ".join([*counts, f"masked {masked:.15g}"] if masked else counts)
+
+
+def model_notes(objective: Objective) -> list[str]:
+    """State what the model assumes and the data cannot show."""
+    family, notes = objective.family, []
+    if family.modes:
+        notes.append(
+            "The modes are assumed to be independent, which such data cannot test. The system's life and the modes' "
+            "incidences do not rest on that; the life of one mode alone, or with a mode designed out, does."
+        )
+        if objective.likelihood.counts.masked_share[0]:
+            notes.append("Whether a cause is masked is assumed not to depend on that cause.")
+    if family.step_starts:
+        notes.append(
+            "The stress acts by cumulative exposure. Predictions at new covariates are for that constant stress; "
+            "without them they are for the test's own profile."
+        )
+    return notes
 
 
 def fit_facts(fit: Fit, aic: float, bic: float, alpha: float, method: str, side: object) -> dict[str, object]:
@@ -79,7 +119,8 @@ def estimates_table(
 
 def fit_notes(fit: Fit) -> list[str]:
     """List what the reader should know before trusting the table."""
-    support, notes = fit.family.support, []
+    support = fit.family.support
+    notes = model_notes(fit.objective) + cautions_of(fit.likelihood, fit.beta)
     if fit.on_boundary[0]:
         notes.append(
             f"{support.edge} is estimated by the first failure, a boundary. Its interval is not a Wald one, and "

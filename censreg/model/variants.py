@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from censreg.arguments import one_of
-from censreg.data.inputs import Inputs
+from censreg.data.inputs import Inputs, from_arrays, with_right_sides
 from censreg.families.base import Family
 from censreg.model.model import LifetimeModel
 
@@ -15,24 +14,27 @@ def in_family(model: LifetimeModel, cls: type[LifetimeModel]) -> LifetimeModel:
     if cls is type(model):
         return model
     inputs = model._inputs
-    counterparts = _counterparts(inputs, model.family, cls.family)
-    designs = {}
-    for position, design in inputs.designs.items():
-        name = counterparts[model.family.parameters[position]]
-        designs[cls.family.parameters.index(name)] = design
+    if inputs.formula is None:
+        inputs = _from_matrices(inputs, cls.family)
+    else:
+        inputs, _ = with_right_sides(inputs, cls.family)  # the first model has given the formula's warnings
     scheme = None if model._objective.observed.inferred else model.scheme
     fixed = {name: value for name, value in model.fixed.items() if name not in model.family.parameters}
-    return cls(replace(inputs, designs=designs), scheme=scheme, fixed=fixed)  # type: ignore[arg-type]
+    return cls(inputs, scheme=scheme, fixed=fixed)  # type: ignore[arg-type]
 
 
-def _counterparts(inputs: Inputs, old: Family, new: Family) -> dict[str, str]:
-    """Map each parameter of `old` that has covariates to the parameter of `new` that takes them."""
-    formula = inputs.formula
-    with_covariates = [old.parameters[position] for position in inputs.designs]
-    ancillary = [name for name in with_covariates if name != old.regressed] if formula is None else formula.ancillary
-    for name in ancillary:
-        one_of("An ancillary parameter", name, [other for other in new.parameters if other != new.regressed])
-    if formula is None:
-        return {old.regressed: new.regressed, **{name: name for name in ancillary}}
-    # For any family the formula lists the regressed parameter, the ancillary ones, and then that of its strata().
-    return dict(zip(formula.sides_by_parameter(old), formula.sides_by_parameter(new), strict=True))
+def _from_matrices(inputs: Inputs, family: Family) -> Inputs:
+    old = inputs.family
+    designs = {old.parameters[position]: design for position, design in inputs.designs.items()}
+    main = designs.get(old.regressed)
+    ancillary = {name: x for name, x in designs.items() if name not in old.regressed_parameters or x is not main}
+    changed = from_arrays(
+        family,
+        inputs.response,
+        main,
+        groups=inputs.groups,
+        weights=inputs.weights,
+        ancillary=ancillary,
+        modes=inputs.modes,
+    )
+    return replace(changed, kept=inputs.kept)

@@ -141,6 +141,24 @@ def apply_linear(change: Callable[[Array], Array], x: Operand) -> Operand:
     return Jet(change(value_of(x)), first, second)
 
 
+def renumber(jet: Jet, numbers: Sequence[int]) -> Jet:
+    """Call the variable i `numbers[i]` instead. The numbers must rise."""
+    first = {numbers[i]: part for i, part in jet.first.items()}
+    second = {(numbers[i], numbers[j]): part for (i, j), part in jet.second.items()}
+    return Jet(jet.value, first, second)
+
+
+def scatter(x: Operand, chosen: Array) -> Operand:
+    """Spread a flat operand over the entries that the mask `chosen` marks, with zero elsewhere."""
+
+    def spread(values: Array) -> Array:
+        whole = np.zeros(chosen.shape)
+        whole[chosen] = values
+        return whole
+
+    return apply_linear(spread, x)
+
+
 def compose(outer: Jet, inputs: Sequence[Operand]) -> Jet:
     """Chain rule: `outer` holds derivatives with respect to `inputs`, which are jets themselves."""
     jets = [lift(x) for x in inputs]

@@ -24,6 +24,7 @@ _STENCIL = np.array([-1.0, 0.0, 1.0])
 #: The steps of a search for peaks that every element gets, needed or not.
 _LEAST_STEPS = 8
 _INTEGRAL_NODES = np.linspace(-1.0, 1.0, 321)
+_PANEL_NODES, _PANEL_WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 @quiet
@@ -94,6 +95,14 @@ def log_integral(function: Callable[[Array], Array], centre: Array, spread: Arra
     far = np.where(np.abs(distance) > REACH / 2, values, -np.inf).max(axis=1)
     diverges = (far > total - NEGLIGIBLE) | (np.abs(centre) > REACH / 2)
     return np.where(diverges, np.inf, total + np.log(steps[:, 1] - steps[:, 0]))
+
+
+def gauss_panels(ends: Array) -> tuple[Array, Array]:
+    """Return the nodes and weights of a Gauss-Legendre rule between neighbouring `ends`, along their last axis."""
+    half_width = np.diff(ends, axis=-1)[..., None] / 2
+    nodes = ends[..., :-1, None] + half_width * (1 + _PANEL_NODES)
+    shape = (*ends.shape[:-1], nodes.shape[-2] * len(_PANEL_NODES))
+    return nodes.reshape(shape), (half_width * _PANEL_WEIGHTS).reshape(shape)
 
 
 def halving_errors(mass: Array) -> Array:

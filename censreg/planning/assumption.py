@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censreg.errors import DataError, collected_warnings
+from censreg.families.base import Family
 from censreg.families.distribution import Distribution
 from censreg.numerics import Array, Values, find_root
 from censreg.planning.panels import LARGEST_HAZARD
@@ -41,6 +42,8 @@ class AssumedLife(Lifetimes):
     def __init__(self, dist: object) -> None:
         super().__init__(dist)
         self.dist = dist
+        if isinstance(dist, Distribution):
+            _require_plannable(dist.family)
         median = self.quantile(0.5)
         if np.ndim(median):
             raise DataError("dist holds several distributions; give each parameter one value.")
@@ -122,3 +125,11 @@ class AssumedLife(Lifetimes):
             if np.isfinite(tail_index):
                 growth = 1 / tail_index
         return _Tail(float(hazards[last]), float(times[last]), float(growth) if growth > 0 else 0.0)
+
+
+def _require_plannable(family: Family) -> None:
+    """Planning needs a life that ends, whose hazard has no jumps, and of which only the time is seen."""
+    kinds = {"competing modes": family.modes, "step stress": family.step_starts, "limited failure": family.is_defective}
+    for kind, applies in kinds.items():
+        if applies:
+            raise DataError(f"Planning does not take a life with {kind}. Compare plans for it with censreg.study().")

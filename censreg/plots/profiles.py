@@ -70,7 +70,10 @@ def profile(
         raise DataError("Every parameter is fixed, so there is no likelihood to profile.")
     if fit.cov_type != "nonrobust":
         raise DataError("A profile likelihood trusts the model, and so ignores cov_type. Fit without it.")
-    which = names[0] if which is None else check_which(which, [*names, *fit.family.parameters])
+    if which is None:
+        which = names[0]
+    elif ":" not in str(which):  # such as "seal:B10", which the prediction checks
+        check_which(which, [*names, *fit.family.parameters])
 
     if which in names:
         if at is not None or exog is not None:

@@ -85,7 +85,10 @@ class CalibratedSource(Source):
             self.draws = threshold_draws(fit, _THRESHOLD_DRAWS)
         else:
             self.draws = replayed_estimates(fit, reps, 0 if rng is None else rng)
-            self.replayed = True
+            self.replayed = not fit.family.is_defective
+            if fit.family.is_defective:
+                # A matched hazard could never pass the fitted fraction, so the replicates' errors are reflected.
+                self.draws = 2 * self.estimate - self.draws
 
     def _mixture(self, draws: Array) -> Mixture:
         if self.replayed:

@@ -2,35 +2,75 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
+from censreg.arguments import one_of
 from censreg.errors import DataError
 from censreg.families.base import Family
+from censreg.families.composite.base import Composite
+from censreg.families.composite.competing import Competing
+from censreg.families.composite.limited import LimitedFailure
+from censreg.families.composite.mixture import Mixture
+from censreg.families.composite.shifted import Shifted
 from censreg.families.links import IDENTITY, LOGIT
+from censreg.model import composites
 from censreg.model.classes import MODELS
 from censreg.model.model import LifetimeModel
 from censreg.numerics import Array, quiet
-from censreg.saving.values import Entries, Writer
+from censreg.saving.values import Entries, Json, Writer
+
+_MAKERS: dict[type, str] = {
+    Shifted: "shifted",
+    LimitedFailure: "limited_failure",
+    Mixture: "mixture",
+    Competing: "competing",
+}
 
 
 def write_family(model_class: type[LifetimeModel], write: Writer) -> Entries:
     """Describe the family of a model class."""
     family = model_class.family
-    name = next((name for name, model in MODELS.items() if model.family is family), None)
-    record = {"name": name or family.name, "built_in": name is not None, **_outline(family)}
-    if name is None:
+    recipe = _write_recipe(family)
+    record = {"name": family.name, "built_in": recipe is not None, **_outline(family)}
+    if recipe is None:
         record["log_survival"] = write(_log_survival(family))
-    if model_class not in MODELS.values() and write.attached is not None:
+    elif isinstance(family, Composite):
+        record["made_by"] = recipe
+    is_ours = recipe is not None and model_class is _read_recipe(recipe)
+    if not is_ours and write.attached is not None:
         record["class"] = write.attach(model_class)
     return record
+
+
+def _write_recipe(family: Family) -> Json:
+    """Return a built-in family's name, or the function that makes it with its arguments; None for a user's own."""
+    if not isinstance(family, Composite):
+        return next((name for name, model in MODELS.items() if model.family is family), None)
+    parts = [_write_recipe(part.family) for part in family.parts]
+    return None if None in parts else {"function": _MAKERS[type(family)], "of": parts, "modes": list(family.modes)}
+
+
+def _read_recipe(recipe: Json) -> type[LifetimeModel]:
+    if isinstance(recipe, str):
+        if recipe not in MODELS:
+            raise DataError(f"It uses the family {recipe!r}, which this release lacks. Upgrade censreg.")
+        return MODELS[recipe]
+    parts = [_read_recipe(part) for part in recipe["of"]]
+    if recipe["function"] == "competing":
+        return composites.competing(dict(zip(recipe["modes"], parts, strict=True)))
+    maker: Callable[..., type[LifetimeModel]] = getattr(
+        composites, one_of("function", recipe["function"], _MAKERS.values())
+    )
+    return maker(*parts)
 
 
 def read_family(record: Entries, given: object) -> type[LifetimeModel]:
     """Return the model class: the one `given`, the one that pickle carried, or the built-in one."""
     name, built_in = record["name"], record["built_in"]
-    model_class = given or record.get("class") or (MODELS.get(name) if built_in else None)
-    if model_class is None and built_in:
-        raise DataError(f"It uses the family {name!r}, which this release lacks. Upgrade censreg.")
+    ours = _read_recipe(record.get("made_by", name)) if built_in else None
+    model_class = given or record.get("class") or ours
     if model_class is None:
         raise DataError(f"It uses the user-defined family {name!r}. Define it again, and pass it to load as model=.")
     if not isinstance(model_class, type) or not issubclass(model_class, LifetimeModel):
@@ -39,8 +79,8 @@ def read_family(record: Entries, given: object) -> type[LifetimeModel]:
     outline = {key: record[key] for key in ("parameters", "regressed", "unbounded", "logit") if key in record}
     if outline != _outline(family):
         is_same = False
-    elif built_in:
-        is_same = name in MODELS and family is MODELS[name].family
+    elif ours is not None:
+        is_same = family == ours.family
     else:
         is_same = np.allclose(_log_survival(family), record["log_survival"], rtol=1e-8, atol=1e-12, equal_nan=True)
     if not is_same:
@@ -59,6 +99,8 @@ def _outline(family: Family) -> Entries:
 @quiet
 def _log_survival(family: Family) -> Array:
     """Evaluate the law at points that the format fixes."""
+    if isinstance(family, Composite):
+        return np.concatenate([_log_survival(part.family) for part in family.parts])
     params = []
     for place, name in enumerate(family.parameters):
         value = 1.25 + 0.125 * place

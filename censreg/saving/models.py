@@ -5,12 +5,14 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from censreg import schemes
 from censreg.data.design import Design
 from censreg.data.formulas.formula import Formula
-from censreg.data.inputs import from_arrays
+from censreg.data.inputs import Inputs, from_arrays, with_right_sides
 from censreg.data.responses import Interval, Progressive, Response, Surv
+from censreg.data.steps import Steps
 from censreg.errors import DataError
 from censreg.model.access import inputs_of, objective_of
 from censreg.model.model import LifetimeModel
@@ -32,7 +34,7 @@ _SCHEMES = {name: getattr(schemes, name) for name in schemes.__all__ if name != 
 def write_model(model: LifetimeModel, write: Writer) -> Entries:
     """Describe a model by the rows that it uses, after any subset and dropping."""
     inputs = inputs_of(model)
-    groups, formula = inputs.groups, inputs.formula
+    formula, steps = inputs.formula, inputs.steps
     covariates = {
         model.family.parameters[index]: _write_design(design, write, has_formula=formula is not None)
         for index, design in inputs.designs.items()
@@ -42,7 +44,9 @@ def write_model(model: LifetimeModel, write: Writer) -> Entries:
         "scheme": None if objective_of(model).observed.inferred else _write_scheme(model.scheme, write),
         "fixed": write(model.fixed),
         "response": _write_response(inputs.response, write),
-        "groups": None if groups is None else {"name": write(groups.name), "values": write.column(groups)},
+        "groups": _write_labels(inputs.groups, write),
+        "modes": _write_labels(inputs.modes, write),
+        "steps": None if steps is None else {"frame": write(steps.frame), "group": write(steps.group)},
         "weights": write(inputs.weights),
         "covariates": covariates,
         "formula": None if formula is None else write_formula(formula, write),
@@ -55,30 +59,45 @@ def read_model(record: Entries, formula: Formula | None, options: LoadOptions) -
     parts = read_value(record | {"formula": None}, options.attached)
     model_class = read_family(parts["family"], options.model)
     family, response = model_class.family, _read_response(parts["response"])
+    groups, modes = (_read_labels(parts.get(role), response) for role in ("groups", "modes"))
     if formula is None:
         designs = {name: _read_matrix(saved) for name, saved in parts["covariates"].items()}
-        clusters, doubts = None, []
+        main = designs.pop(family.regressed, None) if modes is None and len(family.regressed_parameters) == 1 else None
+        inputs = from_arrays(
+            family, response, main, groups=groups, weights=parts["weights"], ancillary=designs, modes=modes
+        )
+        doubts = []
     else:
-        covariates = formula.fit_right_sides(family)
-        sides = formula.sides_by_parameter(family)
-        designs = {
-            name: _recognised(covariates.designs.get(name), saved, sides[name].text)
-            for name, saved in parts["covariates"].items()
-        }
-        clusters, doubts = covariates.clusters, outdated_meanings(formula, covariates.doubts)
-    groups, scheme = parts["groups"], parts["scheme"]
-    inputs = from_arrays(
-        family,
-        response,
-        designs.pop(family.regressed, None),
-        groups=None if groups is None else as_series(groups["values"], response.index, groups["name"]),
-        weights=parts["weights"],
-        ancillary=designs,
-    )
+        steps = parts.get("steps") and Steps(parts["steps"]["frame"], parts["steps"]["group"])
+        bare = Inputs(family, response, {}, groups, parts["weights"], formula=formula, modes=modes, steps=steps)
+        inputs, of_right_sides = with_right_sides(bare, family)
+        inputs = replace(inputs, designs=_recognised_designs(inputs, parts["covariates"]))
+        doubts = outdated_meanings(formula, of_right_sides)
+
+    scheme = parts["scheme"]
     if isinstance(scheme, dict):
         scheme = _SCHEMES[scheme["name"]](**scheme["settings"])
-    inputs = replace(inputs, formula=formula, kept=parts["rows_used"], clusters=clusters)
+    inputs = replace(inputs, kept=parts["rows_used"])
     return model_class(inputs, scheme=scheme, fixed=parts["fixed"]), doubts  # type: ignore[arg-type]
+
+
+def _write_labels(labels: pd.Series | None, write: Writer) -> Entries | None:
+    return None if labels is None else {"name": write(labels.name), "values": write.column(labels)}
+
+
+def _read_labels(record: Entries | None, response: Response) -> pd.Series | None:
+    return None if record is None else as_series(record["values"], response.index, record["name"])
+
+
+def _recognised_designs(inputs: Inputs, saved: Entries) -> dict[int, Design]:
+    assert inputs.formula is not None
+    family, sides = inputs.family, inputs.formula.sides_by_parameter(inputs.family)
+    designs = {}
+    for name, record in saved.items():
+        position = family.parameters.index(name)
+        text = sides.get(name, inputs.formula.sides.right).text
+        designs[position] = _recognised(inputs.designs.get(position), record, text)
+    return designs
 
 
 def _write_scheme(scheme: object, write: Writer) -> Entries:

@@ -13,7 +13,7 @@ from censreg.arguments import whole_number
 from censreg.counts import Counts
 from censreg.errors import DataError
 from censreg.numerics import Array, Seed, quiet
-from censreg.schemes.frames import as_numbers, read_record, record_frame
+from censreg.schemes.frames import as_numbers, read_record, record_frame, simulated_frame
 from censreg.schemes.lifetimes import Lifetimes
 from censreg.schemes.record import Record
 from censreg.schemes.settings import format_setting, read_setting
@@ -127,7 +127,7 @@ class Scheme:
         Returns
         -------
         DataFrame
-            With `time`, `failed` and `removed`.
+            With `time`, `failed` and `removed`; and `mode`, if `dist` has competing modes.
 
         Examples
         --------
@@ -143,12 +143,19 @@ class Scheme:
         if shape_of_parameters not in ((1, 1), (tests, 1)):
             raise DataError("dist must be one distribution, but its parameters are arrays. Simulate each in turn.")
         procedure = self._procedure()
-        batch = procedure.simulate(lifetimes, tests, np.random.default_rng(rng))
-        shown = procedure.rows_shown(batch)
-        if np.isnan(batch.time[shown]).any():
+        generator = np.random.default_rng(rng)
+        batch = procedure.simulate(lifetimes, tests, generator)
+        times = batch.time[procedure.rows_shown(batch)]
+        if np.isnan(times).any():
             raise DataError(f"{dist!r} gave lifetimes that are NaN; check its parameters.")
-        test_of_row = None if size is None else np.nonzero(shown)[0]
-        return record_frame(batch.time[shown], batch.failed[shown], batch.removed[shown], test_of_row)
+        if lifetimes.some_never_fail and np.isinf(times).any():
+            raise DataError(
+                f"A test never ended: it waited for more failures than the units of {dist!r} that could fail. Use a "
+                "plan with a time limit, such as TypeI or HybridI."
+            )
+
+        batch = lifetimes.complete_outcomes(batch, generator)
+        return simulated_frame(batch, procedure.rows_shown(batch), lifetimes.modes, with_groups=size is not None)
 
     def apply(self, lifetimes: ArrayLike, rng: Seed = None) -> pd.DataFrame:
         """Censor a complete sample, as the test would have.

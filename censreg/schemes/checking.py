@@ -22,6 +22,10 @@ def require_plain_times(record: Record) -> None:
         record.refuse(record.lower < record.time, lambda _: "the failure time is an interval. Leave out the scheme.")
     if record.entry is not None:
         record.refuse(record.entry > 0, lambda _: "the unit joins late (entry). Leave out the scheme.")
+    if record.cutoff is not None:
+        record.refuse(
+            record.cutoff < np.inf, lambda _: "the unit has a cutoff, which no plan sets. Leave out the scheme."
+        )
 
 
 def complete_record(record: Record, n: int | None, stop: Stop, withdrawal: Withdrawal, awaits_all: bool) -> Record:

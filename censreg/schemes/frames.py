@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from censreg.counts import Counts
 from censreg.errors import DataError, warn
 from censreg.numerics import Array
 from censreg.schemes.record import Record
@@ -97,3 +99,15 @@ def record_frame(time: Array, failed: Array, removed: Array, group: ArrayLike | 
     if group is not None:
         columns["group"] = group
     return pd.DataFrame(columns)
+
+
+def simulated_frame(batch: Counts, shown: Array, modes: Sequence[str], *, with_groups: bool) -> pd.DataFrame:
+    """Lay out the `shown` rows of a batch of simulated tests. `modes` are the labels of the causes, if it has any."""
+    if batch.mode is not None and batch.lower is not None:
+        # An inspection has a row for each cause, and needs just one of those that are empty.
+        shown = shown & ((batch.units > 0) | (batch.mode == 0))
+    rows = batch[shown]
+    frame = record_frame(rows.time, rows.failed, rows.removed, np.nonzero(shown)[0] if with_groups else None)
+    if rows.mode is not None:
+        frame.insert(3, "mode", pd.Categorical.from_codes(np.where(rows.failed > 0, rows.mode, -1), modes))
+    return frame

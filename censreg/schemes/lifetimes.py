@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
 
+from censreg.counts import Counts
 from censreg.errors import DataError
 from censreg.numerics import Array, Values
 
@@ -32,12 +33,44 @@ class CumulativeHazard(Protocol):
         """Return the time at which the cumulative hazard reaches `hazard`."""
 
 
+class _Family(Protocol):
+    """What the family of a censreg distribution says of a failure, besides its time; see `Family`."""
+
+    modes: tuple[str, ...]
+    is_defective: bool
+
+    def complete_outcomes(
+        self, counts: Counts, params: Sequence[Values], rng: np.random.Generator
+    ) -> tuple[Counts, Array]: ...
+
+
 class Lifetimes:
     """The cumulative hazard of a censreg or scipy distribution, and its `quantile` function."""
 
+    # A pickle of an earlier release holds none.
+    _family: _Family | None = None
+
     def __init__(self, dist: object) -> None:
+        self._family = getattr(dist, "family", None) if hasattr(dist, "time_at") else None
+        self._params: Mapping[str, Array] = getattr(dist, "params", {})
         self._log_survival, self.quantile, self._inverse_survival = _methods_of(dist)
         self._own_inverse: Callable[[Array], Array] | None = getattr(dist, "time_at", None)
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """The labels of the competing modes, if there are any."""
+        return () if self._family is None else self._family.modes
+
+    @property
+    def some_never_fail(self) -> bool:
+        """Whether a life can be infinite."""
+        return self._family is not None and self._family.is_defective
+
+    def complete_outcomes(self, batch: Counts, rng: np.random.Generator) -> Counts:
+        """Add to simulated times whatever else a test would record, such as the causes of its failures."""
+        if self._family is None:
+            return batch
+        return self._family.complete_outcomes(batch, list(self._params.values()), rng)[0]
 
     def hazard_at(self, time: Values) -> Array:
         """Return the cumulative hazard at `time`."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from censreg.counts import Counts
 from censreg.errors import DataError
 from censreg.numerics import Array, Values
 
@@ -29,6 +30,18 @@ class Record:
     lists_survivors: bool = True
     row_labels: Sequence[object] | None = None
     group_labels: Sequence[object] | None = None
+    cutoff: Array | None = None
+    mode: Array | None = None
+
+    @property
+    def counts(self) -> Counts:
+        """The rows as flat counts."""
+        return Counts(self.time, self.failed, self.removed, self.lower, self.entry, self.cutoff, self.mode)
+
+    @property
+    def is_truncated(self) -> bool:
+        """Whether some units are in the data only because they lived long enough, or failed soon enough."""
+        return self.entry is not None or self.cutoff is not None
 
     @classmethod
     def of_survivors(cls, time: float, survivors: float) -> Record:
@@ -42,7 +55,7 @@ class Record:
 
     def take(self, rows: Array) -> Record:
         """Keep, repeat or reorder rows."""
-        names = ("time", "failed", "removed", "group", "source", "lower", "entry")
+        names = ("time", "failed", "removed", "group", "source", "lower", "entry", "cutoff", "mode")
         columns = {name: getattr(self, name) for name in names}
         return replace(self, **{name: column[rows] for name, column in columns.items() if column is not None})
 

@@ -15,7 +15,7 @@ from censreg.schemes.lifetimes import Lifetimes
 from censreg.schemes.procedure import procedure_of
 from censreg.studies.samples import Estimator, Samples
 from censreg.studies.tally import LossFunction, Tallies, Tally
-from censreg.studies.truths import Drawn, family_of
+from censreg.studies.truths import Drawn
 
 # These two decide which seed each sample gets, so a change to either changes every seeded study.
 _MOST_TESTS_IN_A_CHUNK = 1000
@@ -56,7 +56,8 @@ class Cell:
         """Draw the truths, and run their tests."""
         tests = reps * self.groups
         truth = self.truth._draw(tests, rng) if isinstance(self.truth, Drawn) else self.truth
-        items = procedure_of(self.scheme).simulate(Lifetimes(truth), tests, rng)
+        lifetimes = Lifetimes(truth)
+        items = lifetimes.complete_outcomes(procedure_of(self.scheme).simulate(lifetimes, tests, rng), rng)
         return Samples(self.scheme, truth, items, self.groups, self.quantities, self.wanted)
 
     @quiet
@@ -101,7 +102,7 @@ class Chunk:
         return np.random.default_rng(seed)
 
     def _tally(self, estimator: Estimator, samples: Samples, rng: np.random.Generator) -> dict[str, Tally]:
-        fitted_family = None if estimator.model is None else family_of(estimator.model)
+        fitted_family = samples.family_fitted_by(estimator.model)
         tallies = {}
         for estimand, estimate in estimator._estimate(samples, rng).items():
             truth = samples.true_value(estimand, fitted_family)

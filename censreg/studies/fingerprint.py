@@ -23,6 +23,7 @@ from scipy import stats
 from censreg.bayes.priors.scipy_laws import RandomVariable, frozen_arguments
 from censreg.errors import DataError
 from censreg.families.base import Family
+from censreg.families.composite.base import Composite
 from censreg.families.custom import CustomFamily
 from censreg.families.distribution import Distribution
 from censreg.model.model import LifetimeModel
@@ -135,6 +136,8 @@ def _censreg_parts(value: object) -> Sequence[object] | None:
         return ["model", value.family, members]
     if isinstance(value, type) or user_code.package_of(type(value).__module__) != "censreg":
         return None
+    if isinstance(value, Composite):
+        return ["composite family", type(value).__name__, value.arguments]
     if isinstance(value, Family):
         return ["family", value.name]
     if isinstance(value, Distribution | Drawn):

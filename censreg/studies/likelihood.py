@@ -21,8 +21,8 @@ from censreg.inference.intervals.limits import confidence_limits
 from censreg.inference.intervals.methods import METHODS
 from censreg.inference.spacings import SPACINGS_METHODS, SpacingsFit
 from censreg.likelihood.blocks import RemovalBlock
-from censreg.likelihood.maximum import STATUS_TEXT
 from censreg.likelihood.objective import Objective
+from censreg.likelihood.status import STATUS_TEXT
 from censreg.numerics import Array
 from censreg.studies.samples import Estimate, Estimator, Samples
 
@@ -155,6 +155,6 @@ class Spacings(_Maximiser):
 
 
 def _estimand(objective: Objective, quantity: Quantity) -> Estimands:
-    if predictor := objective.likelihood.estimated(quantity.which):
+    if quantity.positions is None and (predictor := objective.likelihood.estimated(quantity.which)):
         return Coefficients(objective, [predictor.place.start])
     return Predicted(objective.likelihood, quantity, {}, pd.RangeIndex(1))

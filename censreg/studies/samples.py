@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar, cast
 
@@ -15,13 +15,14 @@ from censreg.counts import Counts
 from censreg.data.experiment import SimulatedExperiment
 from censreg.errors import DataError
 from censreg.families.base import Family
+from censreg.families.composite.stepped import under_steps
 from censreg.families.distribution import Distribution
 from censreg.families.quantities import Quantity
 from censreg.likelihood.likelihood import Likelihood
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array
 from censreg.schemes import Scheme
-from censreg.schemes.frames import record_frame
+from censreg.schemes.frames import simulated_frame
 from censreg.schemes.procedure import procedure_of
 from censreg.studies.truths import family_of
 
@@ -76,14 +77,27 @@ class Samples:
         """The tests as a batch."""
         return SimulatedExperiment(self.scheme, self.items)
 
+    def family_fitted_by(self, model: type | None) -> Family:
+        """Return the family of `model`, by default the true one. The steps of stress are part of the test."""
+        true = self.truth.family
+        if model is None:
+            return true
+        family = family_of(model)
+        if family.modes and family.modes != true.modes:
+            raise DataError(f"{family.name} needs a truth with the same modes in the same order; got {self.truth!r}.")
+        return under_steps(family, true.step_starts) if true.step_starts else family
+
     def objective(self, model: type | None, fixed: Mapping[str, float] | None) -> Objective:
         """Return the tests' likelihood under `model`, by default the true one."""
-        family = self.truth.family if model is None else family_of(model)
+        family = self.family_fitted_by(model)
         if family.origin > self.truth.family.origin:
             items = self.items
             if ((items.time <= family.origin) & (items.failed > 0)).any():
                 raise DataError(f"{self.truth!r} gives negative times, which a {family.name} model cannot fit.")
-        return Objective.of(family, self.experiment, fixed)
+        experiment = self.experiment
+        if not family.modes and self.items.mode is not None:  # such a model is of the system, and ignores the causes
+            experiment = SimulatedExperiment(self.scheme, replace(self.items, mode=None))
+        return Objective.of(family, experiment, fixed)
 
     def estimands(self, likelihood: Likelihood) -> list[Quantity]:
         """List the free parameters and the quantities that the study wants of this model."""
@@ -112,9 +126,7 @@ class Samples:
         items, shown = self.items, procedure_of(self.scheme).rows_shown(self.items)
         for first in range(0, len(self), groups):
             rows = slice(first, first + groups)
-            kept = shown[rows]
-            listed = items[rows][kept]
-            yield record_frame(listed.time, listed.failed, listed.removed, None if groups == 1 else np.nonzero(kept)[0])
+            yield simulated_frame(items[rows], shown[rows], self.truth.family.modes, with_groups=groups > 1)
 
 
 class Estimator:

@@ -1,5 +1,6 @@
 """Each family's distribution, written again from its definition with mpmath, and as scipy has it."""
 
+import math
 from functools import cache
 
 import mpmath as mp
@@ -9,6 +10,15 @@ from scipy import stats
 def _power_complement(x, power):
     """1 - (1 - x)^power, also for an x below the working precision."""
     return -mp.expm1(power * mp.log1p(-x))
+
+
+@cache
+def _generalized_gamma(t, mu, sigma, q):
+    w = (mp.log(t) - mu) / sigma
+    if q == 0:
+        return mp.ncdf(-w)
+    x = mp.exp(q * w) / q**2
+    return mp.gammainc(q**-2, *((x, mp.inf) if q > 0 else (0, x)), regularized=True)
 
 
 SURVIVAL = {
@@ -29,6 +39,10 @@ SURVIVAL = {
     "ExponentiatedPareto": lambda t, alpha, theta: _power_complement((1 + t) ** -alpha, theta),
     "GeneralizedExponential": lambda t, shape, scale: _power_complement(mp.exp(-t / scale), shape),
     "GeneralizedInvertedExponential": lambda t, shape, scale: (-mp.expm1(-scale / t)) ** shape,
+    "GeneralizedGamma": _generalized_gamma,
+    "ExponentiatedWeibull": lambda t, shape, scale, power: _power_complement(mp.exp(-((t / scale) ** shape)), power),
+    "SmallestExtremeValue": lambda t, mu, sigma: mp.exp(-mp.exp((t - mu) / sigma)),
+    "Logistic": lambda t, mu, sigma: 1 / (1 + mp.exp((t - mu) / sigma)),
 }
 
 #: The translations of docs/families.md.
@@ -48,6 +62,12 @@ SCIPY = {
     "GeneralizedPareto": lambda theta, sigma: stats.genpareto(-theta, scale=theta * sigma),
     "Lomax": lambda shape, scale: stats.lomax(shape, scale=scale),
     "GeneralizedExponential": lambda shape, scale: stats.exponweib(shape, 1, scale=scale),
+    "GeneralizedGamma": lambda mu, sigma, q: stats.gengamma(
+        q**-2, q / sigma, scale=math.exp(mu) * (q**2) ** (sigma / q)
+    ),
+    "ExponentiatedWeibull": lambda shape, scale, power: stats.exponweib(power, shape, scale=scale),
+    "SmallestExtremeValue": lambda mu, sigma: stats.gumbel_l(mu, sigma),
+    "Logistic": lambda mu, sigma: stats.logistic(mu, sigma),
 }
 
 #: An ordinary member of each family, with a finite mean.
@@ -69,4 +89,8 @@ TYPICAL = {
     "ExponentiatedPareto": {"alpha": 1.8, "theta": 4.0},
     "GeneralizedExponential": {"shape": 2.4, "scale": 1.6},
     "GeneralizedInvertedExponential": {"shape": 2.1, "scale": 3.0},
+    "GeneralizedGamma": {"mu": 1.0, "sigma": 0.6, "q": 0.5},
+    "ExponentiatedWeibull": {"shape": 1.4, "scale": 2.5, "power": 1.6},
+    "SmallestExtremeValue": {"mu": 9.0, "sigma": 0.7},
+    "Logistic": {"mu": 8.0, "sigma": 0.6},
 }

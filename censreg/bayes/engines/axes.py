@@ -57,7 +57,7 @@ class Axis:
                 high = np.minimum(high, np.minimum(bound, furthest))
             else:
                 low = np.maximum(low, np.fmax(bound, -furthest))
-        if link is IDENTITY:
+        if family.is_a_time(name):
             return cls(low, high, shift=counts.time[:, 0], unit=time_unit(likelihood))
         return cls(low, high)
 

@@ -21,7 +21,7 @@ def condensed(counts: Counts, origin: float) -> Counts:
     A smooth function then has the same sum, up to the fourth power of the bin's width. Small samples, batches, and
     samples with intervals or late entry come back as they are.
     """
-    plain = counts.lower is None and counts.entry is None
+    plain = counts.are_exact and counts.entry is None and counts.mode is None
     if len(counts) > 1 or counts.time.shape[1] < _LEAST_ROWS or not plain:
         return counts
     y = np.log(counts.time[0]) if origin == 0 else counts.time[0]

@@ -110,7 +110,7 @@ def conjugate_engine(likelihood: Likelihood, given: Given, quick: bool) -> Conju
     pooled = likelihood.estimated(family.pooled)
     edge = likelihood.edge if family.support.exponential_after_edge else None
     others = [parameter for parameter in likelihood.free if parameter is not pooled and parameter is not edge]
-    if pooled is None or others or counts.lower is not None:
+    if pooled is None or others or not counts.are_exact:
         return None
 
     eta = [np.reshape(likelihood.fixed.get(index, 0.0), (-1, 1)) for index in range(len(family.parameters))]

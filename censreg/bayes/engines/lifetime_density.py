@@ -59,7 +59,7 @@ class LifetimeDensity(Density):
         inner = likelihood.estimated(family.pooled) or likelihood.estimated(family.regressed) or likelihood.free[0]
         self.inner = inner.position
         self.outer = next((index for index in free if index != self.inner), None)
-        self._has_statistics = family.pooled is not None and likelihood.counts.lower is None
+        self._has_statistics = family.pooled is not None and likelihood.counts.are_exact
         self._inner_is_theta = self._has_statistics and inner.name == family.pooled
 
         self._edge = likelihood.edge
@@ -78,7 +78,9 @@ class LifetimeDensity(Density):
         self._start, self._ridge_slope = self._starting_points()
 
         self._blocks = [likelihood.counts]
-        if family.support.edge is None:  # then the terms are smooth in time
+        if (
+            family.support.edge is None and not family.thresholds and not family.step_starts
+        ):  # then the terms are smooth in time
             self._blocks = split_by_outcome(condensed(likelihood.counts, family.origin))
 
     def _reach(self, index: int) -> tuple[float, float]:

@@ -39,6 +39,7 @@ _DERIVED_THETA = "theta of S = exp(-H/theta)"
 # which therefore must not change.
 _SHAPE_SD = 3.0
 _FRACTION_SD = 3.0
+_SKEWNESS_SD = 2.0  # of the generalized gamma's q
 _SCALE_SD = 4.0
 _LOCATION_SD = 100.0  # in units of `time_unit`
 
@@ -82,7 +83,14 @@ def read_prior(prior: object, objective: Objective) -> dict[str, object]:
     given: dict[str, object] = {}
     for key, value in prior.items():
         if not isinstance(value, PowerGamma):
-            given[one_of("A name in prior (fixed parameters take none)", key, names)] = as_frozen(value)
+            # "shape" stands for that of every mode or component which has no prior of its own.
+            meant = [name for name in family.parameters_called(str(key)) if name in names and name not in prior]
+            for name in (
+                meant
+                if meant and key not in names
+                else [one_of("A name in prior (fixed parameters take none)", key, names)]
+            ):
+                given[name] = as_frozen(value)
         elif family.name == "Pareto" and key == ("alpha", "sigma") and {"alpha", "sigma"} <= set(names):
             given |= {"alpha": value, "sigma": value}
         else:
@@ -154,17 +162,21 @@ def default_prior(likelihood: Likelihood, index: int) -> LinkPrior:
 
     threshold = family.support.edge if family.support.starts_at_edge else None
     free = {predictor.name for predictor in likelihood.free}
-    conjugate = free <= {family.pooled, threshold} and not likelihood.designs
+    conjugate = free <= {family.pooled, threshold} and not likelihood.designs and likelihood.counts.cutoff is None
     if conjugate or name == threshold:
         return link_prior(name, Flat() if link is IDENTITY else Reciprocal(), link)
 
     counts = likelihood.counts.without_intervals(family.origin)
-    if link is IDENTITY:
+    if name in family.dimensionless:
+        return normal_prior(0.0, _SKEWNESS_SD, f"normal, mean 0, sd {_SKEWNESS_SD:g}")
+    if family.is_a_time(name):
         mean = (counts.units * counts.time).sum(axis=-1) / counts.units.sum(axis=-1)
         sd = _LOCATION_SD * time_unit(likelihood)
         return normal_prior(mean, sd, f"normal, mean {mean[0]:.4g}, sd {sd[0]:.4g}")
-    if name not in family.in_time_units:
+    if name not in (*family.in_time_units, *family.in_log_time):
         return normal_prior(0.0, _SHAPE_SD, f"lognormal, median 1, log-sd {_SHAPE_SD:g}")
     median = exponential_mean(counts) if family.origin == 0 else time_unit(likelihood)
     median = np.where(np.isfinite(median), median, counts.time.max(axis=-1))
+    if name in family.in_log_time:
+        return normal_prior(np.log(median), _SCALE_SD, f"normal, mean {np.log(median[0]):.4g}, sd {_SCALE_SD:g}")
     return normal_prior(np.log(median), _SCALE_SD, f"lognormal, median {median[0]:.4g}, log-sd {_SCALE_SD:g}")

@@ -59,7 +59,7 @@ def no_posterior(likelihood: Likelihood, priors: Mapping[str, LinkPrior], refusa
     if failures == 0:
         cause = "there are no failures"
     else:
-        late = " with late entry" if has_late_entry(likelihood) else ""
+        late = f" with {truncation}" if (truncation := truncation_of(likelihood)) else ""
         cause = f"the likelihood of {failures:g} failure(s){late} does not fall off fast enough"
     return EstimationError(
         f"The posterior is improper: {cause} to make up for the improper prior on {improper}. Give a proper one."
@@ -74,10 +74,12 @@ def tie_at_endpoint(name: str) -> EstimationError:
     )
 
 
-def has_late_entry(likelihood: Likelihood) -> bool:
-    """Whether any unit came under observation after the start of the time axis."""
+def truncation_of(likelihood: Likelihood) -> str:
+    """Name the truncation of the data, which can make a likelihood level off; empty if there is none."""
+    if likelihood.counts.cutoff is not None:
+        return "right truncation"
     entry = likelihood.counts.entry
-    return entry is not None and bool((entry > likelihood.family.origin).any())
+    return "late entry" if entry is not None and (entry > likelihood.family.origin).any() else ""
 
 
 def _remedy_for_spike(refusal: Refusal) -> str:

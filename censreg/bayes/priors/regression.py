@@ -62,9 +62,8 @@ def _coefficient_priors(objective: Objective, predictor: Predictor, given: Given
     """Return the priors of one parameter's coefficients, and the mean of each covariate over the units."""
     likelihood = objective.likelihood
     design = objective.observed.designs[predictor.position]
-    source = objective.observed.rows.source
-    units = likelihood.counts.units[0]
-    matrix = design.matrix[source]
+    columns, units = objective.covariates_met()[predictor.position]
+    matrix = columns[:, : len(design.names)]
     means = np.average(matrix, axis=0, weights=units)
     sds = np.sqrt(np.average((matrix - means) ** 2, axis=0, weights=units))
     is_constant = np.ptp(matrix, axis=0) == 0
@@ -73,8 +72,8 @@ def _coefficient_priors(objective: Objective, predictor: Predictor, given: Given
     centre = float(np.ravel(level.centre)[0])  # type: ignore[arg-type]
     spread = float(np.ravel(level.spread)[0])  # type: ignore[arg-type]
     if design.offset is not None:
-        centre -= np.average(design.offset[source], weights=units)
-    effect_sd = _EFFECT_SD * (time_unit(likelihood)[0] if predictor.link is IDENTITY else 1.0)
+        centre -= np.average(columns[:, -1], weights=units)
+    effect_sd = _EFFECT_SD * (time_unit(likelihood)[0] if likelihood.family.is_a_time(predictor.name) else 1.0)
 
     # Without an intercept the columns share the level, so each prior is centred on its column's part of it.
     shares: Array = np.zeros(len(means))

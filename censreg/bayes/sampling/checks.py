@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from censreg.bayes.priors.laws import FLAT_IN_LINK
-from censreg.bayes.priors.propriety import has_late_entry, tie_at_endpoint
+from censreg.bayes.priors.propriety import tie_at_endpoint, truncation_of
 from censreg.bayes.sampling.edges import exact_failures_at
 from censreg.bayes.sampling.plateaus import share_far_from
 from censreg.bayes.sampling.precision import beyond_precision
@@ -25,7 +25,6 @@ from censreg.numerics import Array, quiet
 
 _PROPER_PRIORS = "Give proper priors, or leave them out for the defaults."
 _TIGHTER_PRIORS = "Give proper priors that keep the parameters in a plausible range."
-_LEVELS_OFF = "late entry makes the likelihood level off"
 
 _DISTANCES = np.geomspace(1.0, 320.0, 16)  # how far a link is moved, to see if a row's likelihood levels off
 _DEPTH = 60.0  # how far below its top a log marginal is followed
@@ -55,10 +54,10 @@ def require_covered(target: Target, points: Array, marginals: Sequence[Marginali
     names = target.objective.parametrisation.names
     checked = points[:: max(len(points) // _CHECKED_DRAWS, 1)]
     _require_computable(target, checked)
-    if has_late_entry(target.likelihood) and share_far_from(target, points, checked) > _MOST_MISSED:
+    if truncation_of(target.likelihood) and share_far_from(target, points, checked) > _MOST_MISSED:
         raise EstimationError(
-            f"The posterior cannot be sampled: {_LEVELS_OFF}, and the priors are so wide that much of the posterior "
-            f"lies out there, where the draws do not reach. {_TIGHTER_PRIORS}"
+            f"The posterior cannot be sampled: {_levels_off(target)}, and the priors are so wide that much of the "
+            f"posterior lies out there, where the draws do not reach. {_TIGHTER_PRIORS}"
         )
     for marginal in marginals:
         drawn = points[:, marginal.place]
@@ -88,6 +87,11 @@ def require_clear_of_edge(target: Target, beta: Array) -> None:
         raise EstimationError(f"In the draws {edge.name} rounded onto the time {target.bound:g}, which distorts them.")
 
 
+def _levels_off(target: Target) -> str:
+    truncation = truncation_of(target.likelihood)
+    return truncation and f"{truncation} makes the likelihood level off"
+
+
 def _refuse(reason: str, remedy: str = _PROPER_PRIORS, certain: bool = True) -> NoReturn:
     verdict = "is improper" if certain else "may be improper, which sampling cannot show"
     raise EstimationError(f"The posterior {verdict}: {reason}. {remedy}")
@@ -111,7 +115,9 @@ def _check_improper_priors(target: Target) -> None:
     if counts.lower is not None:
         confining &= counts.lower[0] > -np.inf
     spare_failures = counts.failed[0, confining].sum()
-    regressed = likelihood.estimated(likelihood.family.regressed)
+    # With several scales, or one for each step, a failure need not confine the one that is named.
+    has_one_scale = len(likelihood.family.regressed_parameters) == 1 and not likelihood.family.step_starts
+    regressed = likelihood.estimated(likelihood.family.regressed) if has_one_scale else None
     if regressed is not None and target.prior.is_improper(regressed).any():
         _check_regressed(target, regressed, confining)
         spare_failures -= target.prior.is_improper(regressed).sum()
@@ -134,7 +140,7 @@ def _check_regressed(target: Target, predictor: Predictor, confining: Array) -> 
     if not sizes.all() or np.linalg.matrix_rank(matrix[confining] / sizes) < improper.sum():
         _refuse(f"the failures do not determine all of {names}, which have improper priors", certain=unconfined)
     if unconfined:
-        cause = _LEVELS_OFF if has_late_entry(target.likelihood) else "the likelihood levels off"
+        cause = _levels_off(target) or "the likelihood levels off"
         _refuse(f"{cause} as {predictor.name} runs off, and the prior on {names} is improper")
     if predictor.design is None and target.prior.priors[predictor.place.start].kernel not in (None, FLAT_IN_LINK):
         _refuse(f"Flat() on {predictor.name} can outweigh the likelihood", certain=False)
@@ -199,7 +205,7 @@ def _check_other(target: Target, predictor: Predictor, spare_failures: float) ->
         unbounded_below = target.prior.priors[predictor.place.start].low == -np.inf
         if unbounded_below and counts.entry is not None and (counts.entry > family.origin).all():
             _refuse(
-                f"{_LEVELS_OFF} once {name} is below every entry time, and the prior on {name} is improper",
+                f"{_levels_off(target)} once {name} is below every entry time, and the prior on {name} is improper",
                 f"Give {name} a proper prior, or hold it with fixed=.",
             )
     if spare_failures <= needed:
@@ -214,7 +220,7 @@ def _marginals_in_doubt(target: Target) -> list[Marginalised]:
     """
     likelihood = target.likelihood
     failures = float(likelihood.counts.failures[0])
-    may_level_off = has_late_entry(likelihood)
+    may_level_off = bool(truncation_of(likelihood))
     has_edge = target.edge_place is not None
     if failures == 0 or not (may_level_off or has_edge or not target.maximum.ok[0]):
         return []
@@ -240,5 +246,5 @@ def _ridge_text(target: Target, marginal: Marginalised) -> str:
             f"it does not fall off as {name} {support.approach}, where the other parameters can fit the failures at "
             "that time ever more closely"
         )
-    cause = _LEVELS_OFF if has_late_entry(target.likelihood) else "the likelihood has no maximum"
+    cause = _levels_off(target) or "the likelihood has no maximum"
     return f"{cause}, and the priors do not make up for that as {name} {'rises' if marginal.rises > 0 else 'falls'}"

@@ -13,9 +13,12 @@ from censreg.bayes.priors.defaults import Given
 from censreg.bayes.priors.regression import RegressionPrior
 from censreg.bayes.sampling.edges import GapLikelihood, in_log_gap
 from censreg.errors import EstimationError
-from censreg.likelihood.maximum import Maximum, maximise
+from censreg.families.composite.mixture import Mixture
+from censreg.likelihood.maximum import maximise
 from censreg.likelihood.objective import Objective
 from censreg.likelihood.predictor import Predictor
+from censreg.likelihood.searches.mixture import is_exchangeable, out_of_order
+from censreg.likelihood.status import Maximum
 from censreg.numerics import Array, quiet
 from censreg.numerics.quadrature import locate
 
@@ -50,6 +53,8 @@ class Target:
         self.edge_place: int | None = None
         self._gap_likelihood: GapLikelihood | None = None
         self._stretched = False
+        # Like components could swap their names. The first is the one with the smaller median.
+        self._is_ordered = isinstance(likelihood.family, Mixture) and is_exchangeable(likelihood)
         if likelihood.edge is not None:
             self._set_up_edge(likelihood.edge)
 
@@ -115,6 +120,8 @@ class Target:
             log_likelihood = self._gap_likelihood.likelihood.value(with_gap)
             log_slopes[self.edge_place] -= self._gap_likelihood.gap_power * log_gap
         total = log_likelihood + self.prior.log_density(beta) + sum(log_slopes.values())
+        if self._is_ordered:
+            total = np.where(out_of_order(self.likelihood, beta), -np.inf, total)
         if self._stretched:
             total = total + np.log(np.cosh(x[:, self.edge_place]))
         return np.where(total < np.inf, total, -np.inf).reshape(-1)

@@ -34,7 +34,7 @@ class Bound:
     Attributes
     ----------
     extras : dict
-        The columns of groups and of weights, if they were given.
+        The columns of groups, weights and modes, if they were given.
     kept : array of bool, or None
         Which rows of the frame are used; None if all are.
     """
@@ -56,7 +56,7 @@ def bind_formula(
     missing: str,
     has_scheme: bool,
 ) -> Bound:
-    """Bind a formula to data. `extras` holds the arguments `groups` and `weights`."""
+    """Bind a formula to data. `extras` holds the arguments `groups`, `weights` and `modes`."""
     frame = read_frame(data)
     try:
         formula = _copy_what_is_used(text, ancillary, frame, namespace)

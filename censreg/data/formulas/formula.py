@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from censreg.data.design import Design
+from censreg.data.design import Design, by_parameter
 from censreg.data.formulas.designs import as_covariate, fit_design
 from censreg.data.formulas.evaluation import Rules
 from censreg.data.formulas.expressions import Expression, parse_expression
@@ -20,6 +20,7 @@ from censreg.data.formulas.tokens import explained, split_formula
 from censreg.data.formulas.values import Columns, Value, as_table
 from censreg.errors import DataError
 from censreg.families.base import Family
+from censreg.families.composite.base import simple_parts
 from censreg.numerics import Array, quiet
 
 
@@ -161,28 +162,32 @@ class Formula:
         if not len(self.frame) and self.covariates:
             raise DataError("The data have no rows.")
         designs, doubts = {}, []
+        fitted: dict[int, Design | None] = {}  # several modes may share one right side
         for name, side in self.sides_by_parameter(family).items():
-            design, side_doubts = fit_design(side, self.covariate_columns, self.frame, self.rules)
-            doubts += side_doubts
-            if design is not None:
+            if id(side) not in fitted:
+                fitted[id(side)], side_doubts = fit_design(side, self.covariate_columns, self.frame, self.rules)
+                doubts += side_doubts
+            if (design := fitted[id(side)]) is not None:
                 designs[name] = design
         return Covariates(designs, self._cluster_codes(), list(dict.fromkeys(doubts)))
 
     def sides_by_parameter(self, family: Family) -> dict[str, RightSide]:
         """Give each parameter its right side. ``strata()`` gives the spread a separate value in each stratum."""
-        sides = {family.regressed: self.sides.right}
-        for name, side in self.sides.ancillary.items():
-            # The parameter is named already, so here strata() is an ordinary factor.
-            sides[name] = replace(side, terms=(*side.terms, (_crossed(side.strata),))) if side.strata else side
+        # The parameter is named already, so in an ancillary side strata() is an ordinary factor.
+        ancillary = {
+            name: replace(side, terms=(*side.terms, (_crossed(side.strata),))) if side.strata else side
+            for name, side in self.sides.ancillary.items()
+        }
+        sides = by_parameter(family, self.sides.right, ancillary)
         if self.sides.right.all_strata:
             strata = _crossed(self.sides.right.all_strata)
-            spread = _spread_parameter(family, strata.name)
-            if spread in sides:
-                raise DataError(
-                    f"Both {strata.name} and ancillary= give covariates to '{spread}'. Move the term into the "
-                    "ancillary formula."
-                )
-            sides[spread] = RightSide(strata.name, ((strata,),))
+            for spread in _spread_parameters(family, strata.name):
+                if spread in sides:
+                    raise DataError(
+                        f"Both {strata.name} and ancillary= give covariates to '{spread}'. Move the term into the "
+                        "ancillary formula."
+                    )
+                sides[spread] = RightSide(strata.name, ((strata,),))
         return sides
 
     def _cluster_codes(self) -> Array | None:
@@ -209,6 +214,11 @@ def _crossed(strata: Sequence[Expression]) -> Expression:
 
     name = ":".join(expression.name for expression in strata)
     return Expression(name, call([x.trees[0] for x in strata]), call([x.trees[-1] for x in strata]))
+
+
+def _spread_parameters(family: Family, term: str) -> list[str]:
+    """Return the spread of each mode or component."""
+    return [part.prefix + _spread_parameter(part.family, term) for part in simple_parts(family)]
 
 
 def _spread_parameter(family: Family, term: str) -> str:

@@ -5,6 +5,7 @@ Nothing is simulated, so a billion survivors cost no more than ten, and weights 
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from scipy import special
 
 from censreg.counts import Counts
 from censreg.data.censoring import censoring_times
+from censreg.families.composite.competing import Competing
+from censreg.families.composite.incidence import chances_of_causes
 from censreg.inference.calibration.outcomes import Outcomes, row_hazards
 from censreg.likelihood.likelihood import Likelihood
 from censreg.numerics import Array
@@ -46,16 +49,31 @@ def independent_outcomes(likelihood: Likelihood, beta: Array, cov: Array) -> Out
     params = [values.T for values in likelihood.family.natural(of_kinds.eta(beta))]
     hazards = start[:, None] - np.log1p(-chance[:, None] * _NODES)
     fails_at = likelihood.family.time_at(hazards, *params)
-    survives_to = np.where(chance < 1, kinds.end, fails_at[:, -1])  # any time will do for what cannot happen
+    # Any time will do for what cannot happen, and the last node for a unit that never fails.
+    survives_to = np.where((chance < 1) & (kinds.end < np.inf), kinds.end, fails_at[:, -1])
     time = np.column_stack([fails_at, survives_to])
+    rows = of_kinds.counts[0]
+    if rows.cutoff is not None:
+        chance = np.where(rows.cutoff < np.inf, 1.0, chance)
     probability = np.column_stack([chance[:, None] * _WEIGHTS, 1 - chance])
-    failed = np.tile(np.append(np.ones(len(_NODES)), 0.0), len(time))
+    failed = np.broadcast_to(np.append(np.ones(len(_NODES)), 0.0), time.shape)
+
+    causes = None
+    if isinstance(likelihood.family, Competing):  # then each column becomes one for every cause
+        masked_share = float(likelihood.counts.masked_share[0])
+        shares, causes = chances_of_causes(likelihood.family, Counts(time, failed, 1 - failed), params, masked_share)
+        probability = (probability[..., None] * shares).reshape(len(time), -1)
+        time, failed = (np.repeat(array, len(causes), axis=1) for array in (time, failed))
 
     row = np.repeat(kinds.row, time.shape[1])
-    entry = likelihood.counts[0, row].entry
-    one_each = Counts(time.ravel(), failed, 1 - failed, entry=entry).map(lambda array: array[None])
-    outcomes = likelihood.with_counts(one_each, row)
-
+    one_each = replace(
+        likelihood.counts[0, row],
+        time=time.ravel(),
+        failed=failed.ravel(),
+        removed=1 - failed.ravel(),
+        mode=None if causes is None else np.resize(causes, time.size),
+    )
+    outcomes = likelihood.with_counts(one_each[None], row)
     _, scores = outcomes.row_derivatives(beta)
     scores = scores.reshape(-1, *time.shape)
     scores -= (scores * probability).sum(axis=-1, keepdims=True)
@@ -75,6 +93,8 @@ def _kinds_of_unit(likelihood: Likelihood) -> _Kinds:
         for shared in np.intersect1d(condition[surviving], condition[failing]):
             own = condition[failing] == shared
             ends[:, own] = censoring_times(counts[condition == shared], counts.time[failing[own]], further_hazard)
+    if counts.cutoff is not None:  # such a unit was watched until it failed, which it had to by then
+        ends = np.where(counts.cutoff[failing] < np.inf, counts.cutoff[failing], ends)
     levels = len(_CENSORING_LEVELS)
     return _Kinds(
         row=np.concatenate([surviving, np.tile(failing, levels)]),
@@ -109,9 +129,10 @@ def _sampled(likelihood: Likelihood, beta: Array, cov: Array, kinds: _Kinds) -> 
 
 
 def _merged(likelihood: Likelihood, kinds: _Kinds) -> _Kinds:
-    """Add up the kinds that have the same covariates, entry and end."""
-    entry = likelihood.counts.entry
-    features = [kinds.end, *_covariates(likelihood)[:, kinds.row], *(() if entry is None else entry[:, kinds.row])]
+    """Add up the kinds that have the same covariates, truncation and end."""
+    counts = likelihood.counts[0, kinds.row]
+    truncations = [times for times in (counts.entry, counts.cutoff) if times is not None]
+    features = [kinds.end, *_covariates(likelihood)[:, kinds.row], *truncations]
     _, example, kind = np.unique(np.array(features), axis=1, return_index=True, return_inverse=True)
     return _Kinds(kinds.row[example], kinds.end[example], np.bincount(kind.reshape(-1), kinds.units))
 

@@ -48,8 +48,7 @@ class Outcomes:
 
         likelihoods = [single.likelihood for single in singles]
         first = likelihoods[0]
-        present = [name for name, array in vars(first.counts).items() if array is not None]
-        counts = Counts(**{name: stacked([getattr(x.counts, name) for x in likelihoods]) for name in present})
+        counts = Counts.joined([likelihood.counts for likelihood in likelihoods], stacked)
         designs = {i: stacked([x.designs[i] for x in likelihoods]) for i in first.designs}
         fixed = {i: np.concatenate([np.ravel(x.fixed[i]) for x in likelihoods]) for i in first.fixed}
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from censreg.counts import Counts
+from censreg.counts import MASKED
 from censreg.inference.calibration.outcomes import Outcomes, row_hazards
 from censreg.likelihood.likelihood import Likelihood
 from censreg.numerics import Array
@@ -23,13 +25,14 @@ def replayed_outcomes(replicates: Likelihood, beta: Array) -> Outcomes:
     fails, replicate, column = np.nonzero(by_fate)
     units = by_fate[fails, replicate, column]
 
-    _, example, outcome = np.unique(
-        2 * _place_of_rows(replicates, beta)[replicate, column] + fails, return_index=True, return_inverse=True
-    )
+    key = 2 * _place_of_rows(replicates, beta)[replicate, column] + fails
+    if counts.mode is not None:
+        key = key * (len(replicates.family.modes) + 1) + fails * (counts.mode[replicate, column] - MASKED)
+    _, example, outcome = np.unique(key, return_index=True, return_inverse=True)
     # The first entry of each outcome stands for them all.
     rows = counts[replicate[example], column[example]]
     failed = fails[example].astype(float)
-    one_each = Counts(rows.time, failed, 1 - failed, rows.lower, rows.entry).map(lambda array: array[None])
+    one_each = replace(rows, failed=failed, removed=1 - failed)[None]
     likelihood = replicates.with_counts(one_each, column[example])
 
     _, scores = likelihood.row_derivatives(beta)
@@ -51,6 +54,11 @@ def _place_of_rows(replicates: Likelihood, beta: Array) -> Array:
     if replicates.designs:
         covariates = np.vstack([design[0] for design in replicates.designs.values()])
         kind = np.unique(covariates, axis=1, return_inverse=True)[1].reshape(-1)
-    log_hazard = np.clip(np.log(row_hazards(replicates, beta, counts.time)), -_LOG_REACH, _LOG_REACH)
+    family, hazard = replicates.family, row_hazards(replicates, beta, counts.time)
+    if family.is_defective:  # its cumulative hazard levels off, and would put all late times together
+        hazard = -np.log1p(-np.minimum(hazard / family.final_hazard(*family.natural(replicates.eta(beta))), 1.0))
+    log_hazard = np.clip(np.log(hazard), -_LOG_REACH, _LOG_REACH)
     step = np.round((np.nan_to_num(log_hazard) + _LOG_REACH) / _RESOLUTION).astype(np.int64)
+    if family.step_starts:  # the terms jump where the stress does
+        step = step * (len(family.step_starts) + 1) + np.searchsorted(family.step_starts, counts.time)
     return step * columns + kind

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from censreg.errors import DataError
+from censreg.inference.cautions import fewest_failures
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Choice, Chooser
 from censreg.inference.intervals.calibrated import irregularity
@@ -15,6 +16,8 @@ from censreg.numerics import Array, quiet
 
 #: From this many failures on, each tail of the normal interval is within about 0.005 of its level.
 _MANY_FAILURES = 1000
+#: From this many in all, calibrating for the sake of one rare mode would take too long.
+_MOST_FAILURES_TO_CALIBRATE = 5000
 #: Beyond this many, the calibrated interval is closer to the exact one than a simulated pivot is, and quicker.
 _MOST_FAILURES_FOR_A_PIVOT = 100
 #: The replicates of a simulated pivot that serves one fit alone. They put each tail within about 0.003 of its level.
@@ -29,8 +32,8 @@ _ROBUST = (
     "trust the model, fit without cov_type."
 )
 _THIN_CONDITION = (
-    "The sample is large, so the intervals are normal ones; but some values of the covariates rest on few failures. "
-    "For those, use method='calibrated'."
+    "The sample is large, so the intervals are normal ones; but some values of the covariates, or some modes, rest "
+    "on few failures. For those, use method='calibrated'."
 )
 _THRESHOLD = (
     "Regular likelihood theory fails for {name}, which is estimated by the first failure, and this model and plan have "
@@ -52,7 +55,8 @@ def choose(fit: Fit) -> list[Choice]:
         return [Choice("profile", reason)] * len(fit)
 
     choices = [Choice("log", _THIN_CONDITION if thin else "") for thin in _has_thin_condition(fit)]
-    small = np.flatnonzero(failures < _MANY_FAILURES)
+    fewest = fewest_failures(fit.likelihood, fit.beta)
+    small = np.flatnonzero((fewest < _MANY_FAILURES) & (failures < _MOST_FAILURES_TO_CALIBRATE))
     if len(small):
         for sample, choice in zip(small, _for_small_samples(fit.take(small)), strict=True):
             choices[sample] = choice
@@ -60,8 +64,9 @@ def choose(fit: Fit) -> list[Choice]:
 
 
 def _has_thin_condition(fit: Fit) -> Array:
-    """Mark the samples in which the fit at some row of covariates is no firmer than a few failures would make it."""
-    return fit.likelihood.leverages(fit.beta, fit.cov).max(axis=1) > 1 / _FEW_FAILURES
+    """Mark the samples whose fit at some covariates, or of some mode, rests on few failures."""
+    thin_covariates = fit.likelihood.leverages(fit.beta, fit.cov).max(axis=1) > 1 / _FEW_FAILURES
+    return thin_covariates | (fewest_failures(fit.likelihood, fit.beta) < _FEW_FAILURES)
 
 
 def _for_small_samples(fit: Fit) -> list[Choice]:

@@ -36,11 +36,13 @@ _UNCALIBRATED = Verdict(
 
 def irregularity(fit: Fit) -> str:
     """Say why the theory behind r* does not hold for a model, if it does not."""
-    edge = fit.likelihood.edge
-    if edge is None or (fit.threshold is not None and fit.likelihood.counts.lower is None):
+    names = fit.likelihood.spiking
+    if fit.threshold is not None and fit.likelihood.counts.lower is not None:
+        names = [fit.threshold.predictor.name]
+    if not names:
         return ""
     return (
-        f"Regular likelihood theory fails where a parameter, here {edge.name}, marks an end of the support. These are "
+        f"Regular likelihood theory fails where a parameter, here {names[0]}, marks an end of the support. These are "
         "plain profile-likelihood intervals, which can miss more often than they claim; compare them with bayes()."
     )
 

@@ -19,7 +19,7 @@ from censreg.numerics import Array
 def has_chi_square_pivot(fit: Fit) -> bool:
     """Whether theta is all that is estimated from exact times, apart from a threshold on the first failure."""
     likelihood = fit.likelihood
-    if likelihood.designs or likelihood.counts.lower is not None or likelihood.estimated(fit.family.pooled) is None:
+    if likelihood.designs or not likelihood.counts.are_exact or likelihood.estimated(fit.family.pooled) is None:
         return False
     return likelihood.size == (1 if fit.threshold is None else 2)
 

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from scipy import special
 
+from censreg.inference.cautions import wald_failures
 from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit
 from censreg.inference.intervals import binomial
 from censreg.inference.intervals.base import Limits, Method, Request
+from censreg.inference.replay import Verdict
 
 
 def normal_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
     """Return the limits on the estimands' working scale."""
     value = estimands.value(fit.beta)[..., None]
     error = estimands.error(fit.beta, fit.cov)[..., None]
-    return Limits(value + special.ndtri(request.probabilities) * error)
+    limits = Limits(value + special.ndtri(request.probabilities) * error)
+    for sample, caution in wald_failures(fit.likelihood, fit.beta).items():
+        limits.judge(sample, Verdict(caution=caution))
+    return limits
 
 
 # Both keep to their textbook formulas, even where those leave the support.

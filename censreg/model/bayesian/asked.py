@@ -16,14 +16,16 @@ from censreg.bayes.summaries import Laws
 from censreg.errors import DataError
 from censreg.likelihood.likelihood import Designs
 from censreg.limits import check_limit
-from censreg.model.prediction import NewRows, new_designs, predicted_for
+from censreg.model.prediction import NewRows, about_mode, life_at, new_designs, predicted_for
 from censreg.numerics import Array, quiet
 
 Which: TypeAlias = "str | Callable[..., Array] | None"
 
 
-def asked_laws(joint: JointPosterior, which: Which, at: ArrayLike | None, exog: NewRows) -> Laws:
+def asked_laws(joint: JointPosterior, which: Which, at: ArrayLike | None, exog: NewRows, mode: object = None) -> Laws:
     """Read the arguments of `Posterior.estimate`."""
+    if mode is not None:
+        which = about_mode(joint.objective.family, which, mode)
     names = joint.objective.names
     if which is None:
         if at is not None or exog is not None:
@@ -57,7 +59,7 @@ def _function_laws(joint: JointPosterior, function: Callable[..., Array], at: Ar
     laws: list[Marginal | None] = []
     for number in range(len(labels)):
         row = {position: design[..., number, None] for position, design in designs.items()}
-        laws.append(joint.function(function, row) if _is_complete(row) else None)
+        laws.append(joint.function(function, row, life_at(joint.objective, exog)) if _is_complete(row) else None)
     if exog is None and not designs and (at is None or np.ndim(at) == 0):
         labels = pd.Index([getattr(function, "__name__", "function")])
     return Laws(labels, laws)

@@ -24,7 +24,7 @@ from censreg.model.bayesian.asked import Which, approximated, asked_laws
 from censreg.model.prediction import NewRows
 from censreg.model.report import Report
 from censreg.model.saveable import Saveable
-from censreg.model.summary import level_text, model_facts
+from censreg.model.summary import level_text, model_facts, model_notes
 from censreg.model.unobserved import PosteriorPrediction
 from censreg.numerics import Array, Seed
 from censreg.prediction.sources import Source
@@ -91,6 +91,7 @@ class Posterior(Saveable, PosteriorPrediction):
         *,
         exog: NewRows = None,
         approximation: str | None = None,
+        mode: object = None,
     ) -> pd.Series:
         """Return Bayes estimates of the parameters, or of a function of them.
 
@@ -109,6 +110,8 @@ class Posterior(Saveable, PosteriorPrediction):
         approximation : {"lindley", "tierney-kadane"}, optional
             Give that classical approximation, on the parameters' own scale, in place of the exact estimate. It is NaN,
             with a warning, where it breaks down. The removal probability `p` keeps its exact estimate.
+        mode : label, optional
+            The mode of failure that `which` is about, as in `LifetimeResults.predict`.
 
         Returns
         -------
@@ -132,11 +135,11 @@ class Posterior(Saveable, PosteriorPrediction):
             raise DataError(f"The first argument is the loss, from censreg.losses. Write which={loss!r}.")
         if isinstance(loss, str) and loss in APPROXIMATIONS:
             raise DataError(f"The first argument is the loss, from censreg.losses. Write approximation={loss!r}.")
-        exact = self._laws(which, at, exog)
+        exact = self._laws(which, at, exog, mode)
         if approximation is None:
             return exact.estimates(read_loss(loss))
         joint = approximated(self._joint, approximation)
-        return asked_laws(joint, which, at, exog).approximate_estimates(read_loss(loss), exact, joint.engine.name)
+        return asked_laws(joint, which, at, exog, mode).approximate_estimates(read_loss(loss), exact, joint.engine.name)
 
     def conf_int(
         self,
@@ -147,6 +150,7 @@ class Posterior(Saveable, PosteriorPrediction):
         *,
         exog: NewRows = None,
         side: str = "two-sided",
+        mode: object = None,
     ) -> pd.DataFrame:
         """Return credible intervals of the parameters, or of a function of them.
 
@@ -165,6 +169,8 @@ class Posterior(Saveable, PosteriorPrediction):
             Covariates at which to evaluate `which`. By default, those of the data.
         side : {"two-sided", "lower", "upper"}
             "lower" gives a lower bound, and leaves the upper one at the end of the range.
+        mode : label, optional
+            The mode of failure that `which` is about, as in `LifetimeResults.predict`.
 
         Returns
         -------
@@ -180,14 +186,16 @@ class Posterior(Saveable, PosteriorPrediction):
         >>> posterior.conf_int(0.1, which="B10").loc["B10"].round(2).tolist()
         [0.2, 1.55]
         """
-        return self._laws(which, at, exog).intervals(alpha, method, side)
+        return self._laws(which, at, exog, mode).intervals(alpha, method, side)
 
-    def var(self, which: Which = None, at: ArrayLike | None = None, *, exog: NewRows = None) -> pd.Series:
+    def var(
+        self, which: Which = None, at: ArrayLike | None = None, *, exog: NewRows = None, mode: object = None
+    ) -> pd.Series:
         """Return the posterior variances of the parameters, or of a function of them.
 
         Parameters
         ----------
-        which, at, exog : optional
+        which, at, exog, mode : optional
             As in `estimate`. By default, every parameter.
 
         Returns
@@ -205,16 +213,18 @@ class Posterior(Saveable, PosteriorPrediction):
         >>> posterior.var(which="theta").round(2).to_dict()
         {'theta': 25.69}
         """
-        return self._laws(which, at, exog).variances()
+        return self._laws(which, at, exog, mode).variances()
 
-    def pdf(self, x: ArrayLike, which: Which = None, at: float | None = None, *, exog: NewRows = None) -> Array:
+    def pdf(
+        self, x: ArrayLike, which: Which = None, at: float | None = None, *, exog: NewRows = None, mode: object = None
+    ) -> Array:
         """Return the marginal posterior density of one parameter, or of one function of the parameters.
 
         Parameters
         ----------
         x : float or array_like
             The values at which to evaluate it.
-        which, at, exog : optional
+        which, at, exog, mode : optional
             As in `estimate`, for a single quantity. `which` may be left out if the model has one parameter.
 
         Returns
@@ -233,7 +243,7 @@ class Posterior(Saveable, PosteriorPrediction):
         except (TypeError, ValueError):
             raise DataError(f"x must be numbers, as in pdf([1, 2], which='scale'); got {x!r}.") from None
         check_limit("posterior functions", values.size, "Ask for fewer values of x.")
-        asked = self._laws(which, at, exog)
+        asked = self._laws(which, at, exog, mode)
         if len(asked.laws) != 1:
             remedy = "Name it with which=" if which is None else "Give one value of `at`, and one row of `exog`"
             raise DataError(f"pdf gives the density of one quantity, and this asks for {len(asked.laws)}. {remedy}.")
@@ -268,6 +278,7 @@ class Posterior(Saveable, PosteriorPrediction):
         """
         joint = self._joint
         table, notes = self._laws(None, None, None).summary(alpha, method, side)
+        notes = [*model_notes(self._joint.objective), *notes]
         if joint.chain is not None:
             table = table.join(self.diagnostics.round({"ess": 0, "r_hat": 3}))
         if joint.fault is not None:
@@ -456,8 +467,8 @@ class Posterior(Saveable, PosteriorPrediction):
 
         return prediction_intervals(self.predict_removed() if predictions is None else predictions, ax=ax)
 
-    def _laws(self, which: Which, at: ArrayLike | None, exog: NewRows) -> Laws:
-        return asked_laws(self._joint, which, at, exog)
+    def _laws(self, which: Which, at: ArrayLike | None, exog: NewRows, mode: object = None) -> Laws:
+        return asked_laws(self._joint, which, at, exog, mode)
 
     def _state(self) -> dict[str, object]:
         state: dict[str, object] = {"prior": self._joint.given}

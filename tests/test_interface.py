@@ -1,6 +1,5 @@
 """Pin what users may rely on. Lines of interface.txt may be added, or gain optional arguments, but never go."""
 
-from censreg.model.modes import ModeResults
 import inspect
 from pathlib import Path
 from types import ModuleType
@@ -12,6 +11,7 @@ from censreg.model.bayesian.empirical_bayes import SampleEmpiricalBayes
 from censreg.model.bayesian.pooled import EmpiricalBayesResults
 from censreg.model.bayesian.posterior import Posterior
 from censreg.model.model import LifetimeModel
+from censreg.model.modes import ModeResults
 from censreg.model.prediction import PredictionResults
 from censreg.model.report import Report
 from censreg.model.results import LifetimeResults

@@ -7,7 +7,7 @@ import re
 #: Arguments that have an option of the same name.
 _ARGUMENTS = (
     "encoding|delimiter|decimal|sheet|header_line|formula|time|status|failed|weights|groups|missing"
-    "|criterion|cov_type|method|which|at|horizon|prior_shape|trusted|reps|draws"
+    "|criterion|cov_type|method|which|at|horizon|prior_shape|trusted|reps|draws|modes|mode|cutoff|steps"
 )
 #: An argument with True, a text in quotes, or nothing after its equals sign.
 _KEYWORD = re.compile(rf"""(?<![\w-])({_ARGUMENTS})=(?:True|(["'])(.*?)\2|(?=[.,;\s]|$))""")
@@ -19,15 +19,16 @@ _PLANNING_METHODS = ("search", "simulation")
 _PHRASES = {
     r"\b(?:model\.)?bayes\((?:prior)?\)": "'censreg bayes'",
     r"\bmodel\.lower_bound\(\)": "'censreg predict --which B10 --side lower'",
+    r"\bmodel\.fit_spacings\(\)": "'censreg fit --spacings'",
     r"\bfit_groups\(\)": "--by-group",
     r"\bevaluate\(\)": "'censreg plan evaluate'",
     r"\buse read_life_data\(\)": "leave out the left side of --formula",
     r"\bconf_int\((--[^()]*)\)": r"\1",
     r"\bscheme=FirstFailure\(group_size=\.\.\.\)": "--scheme first-failure and --group-size",
-    r"\bancillary=\{'(\w+)': '~ ?([^']*)'\}": r"--ancillary '\1 ~ \2'",
-    r"""\bfixed=\{["'](\w+)["']: ([^{},]*)\}""": r"--fixed \1=\2",
+    r"\bancillary=\{'([\w:]+)': '~ ?([^']*)'\}": r"--ancillary '\1 ~ \2'",
+    r"""\bfixed=\{["']([\w:]+)["']: ([^{},]*)\}""": r"--fixed \1=\2",
     r"\bfixed=\[?'(\w+)'\]?": r"--known \1",  # in planning
-    r"\bprior=\{'(\w+)': (?:scipy\.stats\.)?([^{}]*)\}": r"--prior '\1=\2'",
+    r"\bprior=\{'([\w:]+)': (?:scipy\.stats\.)?([^{}]*)\}": r"--prior '\1=\2'",
     r"\b(ancillary|fixed)=(?=[.,\s]|$)": r"--\1",
     r"(?:estimate\(losses\.Absolute\(\)\)|\bAbsolute\(\))": "--loss absolute",
     r"\bSquared\(\)": "--loss squared",

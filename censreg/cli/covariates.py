@@ -19,7 +19,8 @@ def fitted_covariates(model: LifetimeModel) -> pd.DataFrame | None:
     inputs = inputs_of(model)
     if inputs.formula is None or not inputs.designs:
         return None
-    return inputs.formula.frame[list(inputs.formula.covariates)]
+    formula = inputs.formula if inputs.steps is None else inputs.steps.step_by_step(inputs.formula, inputs.groups)
+    return formula.frame[list(formula.covariates)]
 
 
 def typed_covariates(args: Namespace, model: LifetimeModel) -> pd.DataFrame | None:

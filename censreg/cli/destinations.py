@@ -16,7 +16,7 @@ _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 
 def check_destinations(args: Namespace) -> None:
     """Check --save, --plot and --out."""
-    taken = [_resolved(name) for name in given(args, "file", "load", "new").values()]
+    taken = [_resolved(name) for name in given(args, "file", "load", "new", "steps").values()]
     for key, name in given(args, "save", "plot").items():
         path = _resolved(name)
         if key == "plot" and path.suffix.lower() not in _PICTURES:

@@ -20,6 +20,7 @@ from censreg.model.bayesian.empirical_bayes import SampleEmpiricalBayes
 from censreg.model.bayesian.pooled import EmpiricalBayesResults, default_which
 from censreg.model.bayesian.posterior import Posterior
 from censreg.model.model import LifetimeModel
+from censreg.model.names import split_names
 from censreg.model.report import Report
 from censreg.reading.recognition.result import Reading
 
@@ -39,6 +40,9 @@ def fit(args: Namespace) -> None:
     model, reading = build_model(args)
     if args.by_group:
         _fit_groups(args, model, reading)
+        return
+    if args.spacings:
+        _fit_spacings(args, model, reading)
         return
     # Unless it is typed, the covariance is left to the model, whose formula may have a cluster() term.
     covariance: Keywords = {}
@@ -62,8 +66,16 @@ def _band_options(args: Namespace, kind: str) -> Keywords:
     return {"alpha": args.alpha, "method": method, "rng": args.seed}
 
 
+def _fit_spacings(args: Namespace, model: LifetimeModel, reading: Reading) -> None:
+    refuse_options(args, ["cov_type", "plot", "save"], "with --spacings")
+    results = model.fit_spacings()
+    report = results.summary(rng=args.seed, **interval_options(args))
+    data = {"params": results.params, "bse": results.bse, "family": model.family.name, **report_data(report)}
+    deliver(args, report, data, reading=reading)
+
+
 def _fit_groups(args: Namespace, model: LifetimeModel, reading: Reading) -> None:
-    refuse_options(args, ["cov_type", "plot", "save"], "with --by-group")
+    refuse_options(args, ["cov_type", "plot", "save", "spacings"], "with --by-group")
     if model.groups is None:
         raise DataError("--by-group needs a column 'group', or --groups COLUMN.")
     if args.interval is None and args.side is None:
@@ -77,7 +89,7 @@ def _fit_groups(args: Namespace, model: LifetimeModel, reading: Reading) -> None
 
 def compare(args: Namespace) -> None:
     """Run `censreg compare`."""
-    words = " ".join(args.families or ()).replace(",", " ").split()
+    words = split_names(" ".join(args.families or ()), ", ")
     families = [model_class(word) for word in words] or None
     data = read_data(args)
     table = censreg.compare(**formula_arguments(data), families=families, criterion=args.criterion)

@@ -12,7 +12,7 @@ from censreg.limits import check_limit
 _SEPARATORS = re.compile(r"[\s,;]+")
 _RANGE = re.compile(r"(\d{1,18})(?:-|\.\.)(\d{1,18})")
 #: A name and its equals sign. After a comma the name may hold spaces; after a space alone it is one word.
-_NAME_EQUALS = re.compile(r"(?:^|[,;])\s*([^\W\d][^=,;]*?)\s*=|(?<=\s)([\w-]+)=")
+_NAME_EQUALS = re.compile(r"(?:^|[,;])\s*((?:\d+:)?[^\W\d][^=,;]*?)\s*=|(?<=\s)([\w:-]+)=")
 
 
 def read_number(text: str, what: str) -> float:
@@ -65,10 +65,16 @@ def _hide_brackets(text: str) -> str:
     return "".join("_" if depth > 0 else character for character, depth in zip(text, depths, strict=True))
 
 
+def parameter_name(text: str) -> str:
+    """Put a parameter in lower case. A mode's label before it keeps its case, as in "Seal:shape"."""
+    label, colon, name = text.rpartition(":")
+    return label + colon + name.lower()
+
+
 def read_named_numbers(texts: Iterable[str] | None, what: str) -> dict[str, float]:
     """Read "shape=2, scale=100"."""
     pairs = read_pairs(texts, what)
-    return {name.lower(): read_number(value, f"{name} in {what}") for name, value in pairs.items()}
+    return {parameter_name(name): read_number(value, f"{name} in {what}") for name, value in pairs.items()}
 
 
 def read_call(text: str) -> tuple[str, list[float], dict[str, float]]:

@@ -13,11 +13,14 @@ from censreg.families.base import Family
 from censreg.families.quantities import QUANTITIES, Quantity, is_b_life
 from censreg.model.classes import MODELS
 from censreg.model.model import LifetimeModel
+from censreg.model.names import model_called
 
 _SYNONYMS = {
     "gpd": "GeneralizedPareto",
     "frechet": "InverseWeibull",
     "burr": "BurrXII",
+    "gengamma": "GeneralizedGamma",
+    "sev": "SmallestExtremeValue",
     "progressive": "ProgressiveTypeII",
     "binomial": "BinomialRemovals",
     "reliability": "survival",
@@ -41,6 +44,9 @@ def bare(word: str) -> str:
 
 def choose(what: str, word: str, names: Iterable[str]) -> str:
     """Return the one of `names` that `word` spells."""
+    names = list(names)
+    if word in names:
+        return word
     by_spelling = {bare(name): name for name in names}
     spelling = bare(_SYNONYMS.get(bare(word), word))
     if spelling in by_spelling:
@@ -52,8 +58,8 @@ def choose(what: str, word: str, names: Iterable[str]) -> str:
 
 
 def model_class(word: str) -> type[LifetimeModel]:
-    """Return the model class of a family."""
-    return MODELS[choose("family", word, MODELS)]
+    """Return the model class of a family, which may be built from others."""
+    return model_called(word, lambda name: MODELS[choose("family", name, MODELS)])
 
 
 def quantity(family: Family, word: str, at: str | None, others: Iterable[str] = ()) -> tuple[str, list[float] | None]:
@@ -63,7 +69,8 @@ def quantity(family: Family, word: str, at: str | None, others: Iterable[str] = 
             raise DataError(f"{word} needs no --at.")
         life = Quantity(family, word)
         return life.which, [float(life.at)]  # type: ignore[arg-type]
-    which = choose("quantity", word, [*QUANTITIES, *others, *family.parameters])
+    of_modes = ["incidence"] if family.modes else []
+    which = choose("quantity", word, [*QUANTITIES, *of_modes, *others, *family.parameters])
     return which, None if at is None else read_numbers(at, "--at")
 
 

@@ -24,9 +24,13 @@ READING_OPTIONS = ("encoding", "delimiter", "decimal", "sheet", "header_line")
 #: What builds a model, and so has no meaning beside a saved one.
 MODEL_OPTIONS = (
     *("family", "fixed", "ancillary", "formula", "time", "status", "failed", "groups", "weights", "missing", "scheme"),
+    *("modes", "cutoff", "steps"),
     *SCHEME_OPTIONS,
 )
-_FAMILY = "weibull, exponential, lognormal, gamma, pareto, generalized-pareto, ...; a wrong name lists them all"
+_FAMILY = (
+    "weibull, exponential, lognormal, gamma, ...; or shifted-weibull, limited-failure-weibull, weibull-mixture, "
+    "'competing(seal=exponential, gear=weibull)'; a wrong name lists them all"
+)
 
 
 class _Parser(ArgumentParser):
@@ -84,6 +88,8 @@ def _data(parser: ArgumentParser, *, family: bool = True, saved: bool = False) -
     )
     columns.add_argument("--weights", metavar="COLUMN", help="the units on each row, such as count or qty; or none")
     columns.add_argument("--groups", metavar="COLUMN", help="labels of separate tests (default: group); or none")
+    columns.add_argument("--modes", metavar="COLUMN", help="the causes of failure, to fit each as a competing mode")
+    columns.add_argument("--cutoff", metavar="COLUMN", help="right truncation: units are listed only if failed by then")
     model = parser.add_argument_group("model")
     if family:
         model.add_argument("--family", required=not saved, help=_FAMILY)
@@ -94,6 +100,7 @@ def _data(parser: ArgumentParser, *, family: bool = True, saved: bool = False) -
         help="covariates as in R: '~ log(voltage) + factor(lot)'; a left side, as in 'Surv(hours, status == 2) ~ 1', "
         "takes the place of --time, --status and --failed",
     )
+    model.add_argument("--steps", metavar="FILE", help="for step stress, a table of each step's start and stress")
     model.add_argument("--missing", choices=("raise", "drop"), help="what to do with rows that lack a value")
     _scheme(parser, "checked against the data; what the data already say may be left out")
 
@@ -153,6 +160,7 @@ def _output(parser: ArgumentParser, plot: str | None, *, save: bool = False, kin
 def _fit(parser: ArgumentParser) -> None:
     _data(parser)
     parser.add_argument("--by-group", action="store_true", help="fit each group separately")
+    parser.add_argument("--spacings", action="store_true", help="maximise the product of spacings, not the likelihood")
     parser.add_argument(
         "--cov-type", metavar="TYPE", help="nonrobust, robust, HC1 or cluster (the default with a cluster() term)"
     )
@@ -201,6 +209,10 @@ def _predict(parser: ArgumentParser) -> None:
         "--which", metavar="QUANTITY", help="B10 (or B1, B50, ...), mean, median, quantile, survival, hazard, ..."
     )
     group.add_argument("--at", metavar="LIST", help="the times, or for a quantile the fractions failed")
+    group.add_argument(
+        "--mode", metavar="LABEL", help="one mode acting alone; or, with --which incidence, in the system"
+    )
+    group.add_argument("--without", action="append", metavar="LABEL", help="the system with this mode designed out")
     group.add_argument("--horizon", type=float, metavar="T", help="give the mean of the failure time capped at T")
     rows = group.add_mutually_exclusive_group()
     rows.add_argument("--given", action="append", metavar="NAME=VALUE", help="a covariate, as in voltage=30")

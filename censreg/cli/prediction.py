@@ -38,7 +38,7 @@ _WIDTH = 78
 def predict(args: Namespace) -> None:
     """Run `censreg predict`."""
     if args.which is None:
-        refuse_options(args, ["at", "loss"], "for failure times")
+        refuse_options(args, ["at", "loss", "mode", "without"], "for failure times")
     else:
         refuse_options(args, ["horizon"], "with --which")
     if args.removed:
@@ -61,7 +61,12 @@ def predict(args: Namespace) -> None:
         assert not isinstance(result, LifetimeModel)
         predictions = Predictions(_failure_times(result, exog, args, options))
     limits = "intervals" if args.side in (None, "two-sided") else f"{args.side} bounds"
-    title = f"{model.family.name}, {basis}, {100 * (1 - args.alpha):g}% {limits}"
+    about = model.family.name
+    if args.without:
+        about += f" without {', '.join(args.without)}"
+    if args.mode is not None:
+        about += f", mode {args.mode}"
+    title = f"{about}, {basis}, {100 * (1 - args.alpha):g}% {limits}"
     _show(args, title, {"basis": basis, "alpha": args.alpha, **given(args, "side")}, predictions, reading)
 
 

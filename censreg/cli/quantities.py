@@ -14,15 +14,18 @@ from censreg.cli.covariates import fitted_covariates
 from censreg.cli.names import quantity
 from censreg.cli.options import Keywords, refuse_options
 from censreg.cli.priors import read_loss
+from censreg.families.base import Family
 from censreg.families.quantities import Quantity
 from censreg.inference.intervals.limits import describe_method
 from censreg.model.access import fit_of
 from censreg.model.bayesian.posterior import Posterior
 from censreg.model.model import LifetimeModel
-from censreg.model.prediction import predicted_for
+from censreg.model.modes import choice_of
+from censreg.model.prediction import about_mode, predicted_for
 from censreg.model.recommendation import recommendation
 from censreg.model.report import Supplement
 from censreg.model.results import LifetimeResults
+from censreg.model.summary import model_notes
 
 #: What a prediction is made from. A bare model has no failures, and gives lower bounds alone.
 Basis: TypeAlias = LifetimeResults | Posterior | LifetimeModel
@@ -40,7 +43,7 @@ class Predictions(NamedTuple):
 def quantity_table(result: Basis, exog: pd.DataFrame | None, args: Namespace, options: Keywords) -> Predictions:
     """Predict --which, on rows that start with their covariates: those typed, else each condition of the data."""
     model = result if isinstance(result, LifetimeModel) else result.model
-    which, at = quantity(model.family, args.which, args.at)
+    which, at = _asked(model.family, args)
     if which in model.exog_names:  # a parameter without covariates, which is the same on every row
         exog = None
     elif exog is not None:
@@ -59,10 +62,11 @@ def quantity_table(result: Basis, exog: pd.DataFrame | None, args: Namespace, op
         return pd.concat([covariates.reset_index(drop=True), table.reset_index(drop=True)], axis=1)
 
     if isinstance(result, LifetimeResults):
-        table, method, supplement, notes = _from_fit(result, exog, which, at, options)
+        table, method, supplement, notes = _from_fit(result, args.without, exog, which, at, options)
         if supplement is not None:
             supplement = supplement._replace(table=with_conditions(supplement.table))
         return Predictions(with_conditions(table), method, supplement, notes)
+    refuse_options(args, ["without"], "except for a maximum-likelihood fit")
     if isinstance(result, Posterior):
         return Predictions(with_conditions(_from_posterior(result, exog, which, at, args.loss, options)))
     if options.get("method") not in ("auto", "exact"):
@@ -71,14 +75,30 @@ def quantity_table(result: Basis, exog: pd.DataFrame | None, args: Namespace, op
     return Predictions(with_conditions(table.assign(upper=Quantity(model.family, which, at).link.high)))
 
 
+def _asked(family: Family, args: Namespace) -> tuple[str, list[float] | None]:
+    """Return `which` and `at`; with --mode, as in "seal:incidence"."""
+    own = [name.rpartition(":")[2] for name in family.parameters] if args.mode is not None else []
+    which, at = quantity(family, args.which, args.at, own)
+    return which if args.mode is None else about_mode(family, which, args.mode), at
+
+
 def _from_fit(
-    results: LifetimeResults, exog: pd.DataFrame | None, which: str, at: ArrayLike | None, options: Keywords
+    results: LifetimeResults,
+    designed_out: list[str] | None,
+    exog: pd.DataFrame | None,
+    which: str,
+    at: ArrayLike | None,
+    options: Keywords,
 ) -> Predictions:
-    table = results.get_prediction(exog, which, at).summary_frame(**options)
+    remaining = results.without(designed_out) if designed_out else None
+    table = (remaining or results).get_prediction(exog, which, at).summary_frame(**options)
     fit, method = fit_of(results), options.get("method", "log")
     levels = tail_levels(options["alpha"], options.get("side", "two-sided"))
-    advice = recommendation(fit, method, levels, table.index, predicted_for(fit.objective, exog, which, at))
-    return Predictions(table, describe_method(fit, method), advice.supplement, advice.notes)
+    part = None if remaining is None else choice_of(remaining).part
+    predicted = predicted_for(fit.objective, exog, which, at, part=part)
+    advice = recommendation(fit, method, levels, table.index, predicted)
+    notes = [*model_notes(fit.objective), *advice.notes]
+    return Predictions(table, describe_method(fit, method), advice.supplement, notes)
 
 
 def _from_posterior(

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from censreg.cli.datasets import load_dataset
-from censreg.cli.literals import read_named_numbers
+from censreg.cli.literals import parameter_name, read_named_numbers
 from censreg.cli.names import model_class
 from censreg.cli.options import Keywords, given, refuse_options
 from censreg.cli.parser import READING_OPTIONS
@@ -16,6 +16,7 @@ from censreg.cli.schemes import scheme_of
 from censreg.errors import DataError, warn
 from censreg.model.access import objective_of
 from censreg.model.model import LifetimeModel
+from censreg.reading.recognition.headers import MODE
 from censreg.reading.recognition.parts import Request, choices_of
 from censreg.reading.recognition.result import NOT_USED, LifeData, Reading, whole_if_possible
 from censreg.reading.table import TableFile
@@ -37,15 +38,22 @@ def _read_ancillary(texts: Iterable[str]) -> dict[str, str]:
         parameter, tilde, terms = text.partition("~")
         if not tilde:
             raise DataError("--ancillary is a parameter and a right side, as in 'shape ~ lot'.")
-        sides[parameter.strip(" =").lower()] = f"~{terms}"
+        sides[parameter_name(parameter.strip(" ="))] = f"~{terms}"
     return sides
 
 
 def read_data(args: Namespace, ancillary: Iterable[str] = ()) -> LifeData:
     """Read the file or the data set, and give its columns their parts."""
-    choices = choices_of(args.time, args.status, args.failed)
     request = Request(
-        args.formula, choices, args.weights, args.groups, scheme_of(args), args.missing or "raise", tuple(ancillary)
+        args.formula,
+        choices_of(args.time, args.status, args.failed, args.cutoff),
+        args.weights,
+        args.groups,
+        scheme_of(args),
+        args.missing or "raise",
+        tuple(ancillary),
+        args.modes,
+        args.steps and TableFile(args.steps, args.encoding, args.delimiter, args.decimal).read(),
     )
     if args.dataset is not None:
         refuse_options(args, READING_OPTIONS, "with --dataset")
@@ -54,7 +62,8 @@ def read_data(args: Namespace, ancillary: Iterable[str] = ()) -> LifeData:
         data = request.read(TableFile(args.file, **given(args, *READING_OPTIONS)))
     unused = [name for name, part in data.columns.items() if part == NOT_USED]
     if args.formula is None and unused:
-        warn(f"Not used: {', '.join(unused[:10])}. Covariates go in a formula, as in --formula '~ x + y'.")
+        causes = "".join(f" To fit a mode for each cause, give modes={name!r}." for name in MODE.among(unused)[:1])
+        warn(f"Not used: {', '.join(unused[:10])}. Covariates go in a formula, as in --formula '~ x + y'.{causes}")
     return data
 
 

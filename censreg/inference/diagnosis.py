@@ -93,10 +93,10 @@ def _cause(objective: Objective, maximum: Maximum) -> str:
 
 @quiet
 def _lies_beyond(cutoff: Array, likelihood: Likelihood, maximum: Maximum) -> bool:
-    """Whether the search ended where hardly any unit fails by its cutoff."""
+    """Whether the search ended where some units have hardly a chance to fail by their cutoff."""
     family = likelihood.family
     hazards = family.cumulative_hazard(cutoff, *family.natural(likelihood.eta(maximum.last)))
-    return bool(hazards.max() < 1e-3)
+    return bool(hazards.min() < 1e-4)
 
 
 def _uninformative_inspections(objective: Objective) -> str:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from censreg.arguments import one_of
 from censreg.errors import DataError, EstimationError
+from censreg.inference.cautions import wald_failures
 from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit, check_single, fit_batch
 from censreg.inference.intervals.base import Limits, Request
@@ -22,8 +23,8 @@ from censreg.likelihood.status import Status
 SPACINGS_METHODS = ("auto", "log", "wald", "profile", "bootstrap", "percentile")
 
 _WITHOUT_A_LIKELIHOOD_PEAK = (
-    "The likelihood has no maximum, so these intervals are from the profile of the product of spacings, and their "
-    "level is approximate."
+    "The likelihood has no maximum, or an irregular one, so these intervals are from the profile of the product of "
+    "spacings, and their level is approximate."
 )
 
 
@@ -58,7 +59,10 @@ class SpacingsFit:
 
     @cached_property
     def _by_likelihood(self) -> Fit:
-        return fit_batch(self.objective)
+        """The likelihood's fit, without the peaks so near a spike that their profile would run up it."""
+        fit = fit_batch(self.objective)
+        irregular = np.isin(np.arange(len(fit)), list(wald_failures(fit.likelihood, fit.beta)))
+        return replace(fit, status=np.where(irregular & fit.ok, Status.NO_PEAK.value, fit.status))
 
     def limits(self, find: Callable[[Fit, str], Limits], method: str) -> Limits:
         """Apply `find`, which takes a fit and a method, to the fit that serves `method`.

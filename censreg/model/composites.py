@@ -26,14 +26,8 @@ class _Made(type):
     """The type of the classes made here. They have no name in any module, so they are pickled by their recipe."""
 
 
-def recipe_of(model: type) -> Recipe | None:
-    """Return the call that made a class, if one of this file's functions did."""
-    recipe: Recipe | None = vars(model).get("_recipe")
-    return recipe
-
-
 def _reduce(model: type) -> Any:
-    return recipe_of(model) or model.__qualname__  # a user's own subclass is found by its name
+    return vars(model).get("_recipe") or model.__qualname__  # a user's own subclass is found by its name
 
 
 copyreg.pickle(_Made, _reduce)

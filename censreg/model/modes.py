@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -329,7 +329,15 @@ class ModeResults:
         return plot(self, one_of("kind", kind, ("probability", "survival", "hazard")), ax=ax, **options)
 
 
-def part_of(results: ModeResults) -> tuple[Part, tuple[str, ...], str]:
-    """Return the part of the system's family that some modes make up, their labels, and a name for them."""
+class ModeChoice(NamedTuple):
+    """Some modes of a system: the part of its family that they make up, their labels, and a name for them."""
+
+    part: Part
+    labels: tuple[str, ...]
+    name: str
+
+
+def choice_of(results: ModeResults) -> ModeChoice:
+    """Return the modes that some results are about."""
     name = results._labels[0] if results._alone else "s" + results._title.removeprefix("S")
-    return results._part, results._labels, name
+    return ModeChoice(results._part, results._labels, name)

@@ -53,7 +53,12 @@ def new_designs(objective: Objective, exog: NewRows, transform: bool = True) -> 
 def life_at(objective: Objective, exog: NewRows, part: Part | None = None) -> Part:
     """Return the part of the family that a prediction is about: by default the whole. New covariates are constant."""
     part = whole_of(objective.family) if part is None else part
-    if exog is None or not part.family.step_starts:
+    return part if exog is None else at_one_stress(part)
+
+
+def at_one_stress(part: Part) -> Part:
+    """Return what remains of a part of a family when the stress never changes."""
+    if not part.family.step_starts:
         return part
     constant = at_constant_stress(part.family)
     positions = [part.positions[part.family.parameters.index(name)] for name in constant.parameters]

@@ -51,11 +51,13 @@ class Jet:
         return Jet(value, first, second)
 
     def __add__(self, other: Operand) -> Jet:
-        other = lift(other)
+        if not isinstance(other, Jet):
+            return Jet(self.value + other, dict(self.first), dict(self.second))
         return Jet(self.value + other.value, _plus(self.first, other.first), _plus(self.second, other.second))
 
     def __mul__(self, other: Operand) -> Jet:
-        other = lift(other)
+        if not isinstance(other, Jet):
+            return Jet(self.value * other, _times(self.first, other), _times(self.second, other))
         first = _plus(_times(self.first, other.value), _times(other.first, self.value))
         second = _plus(_times(self.second, other.value), _times(other.second, self.value))
         cross = _plus(_outer(self.first, other.first), _outer(other.first, self.first))

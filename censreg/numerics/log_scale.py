@@ -20,6 +20,8 @@ def weigh(count: Values, term: Values) -> Array: ...
 def weigh(count: Values, term: Jet) -> Jet: ...
 def weigh(count: Values, term: Operand) -> Operand:
     """Return `count * term`, with zero for no units even where the term is infinite."""
+    if isinstance(term, Jet) and np.all(count > 0):  # which spares a pass over every derivative
+        return term * count
     return np.where(count > 0, term, 0.0) * count
 
 

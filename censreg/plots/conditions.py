@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,18 +14,24 @@ from censreg.counts import Counts
 from censreg.data.frames import as_frame
 from censreg.data.inputs import Inputs
 from censreg.errors import DataError
+from censreg.families.composite.base import Part, whole_of
 from censreg.families.distribution import Distribution
 from censreg.families.quantities import Quantity
 from censreg.inference.estimands import Predicted
 from censreg.likelihood.likelihood import Designs
 from censreg.model.access import fit_of, inputs_of, objective_of
 from censreg.model.model import LifetimeModel
-from censreg.model.prediction import NewRows, PredictionResults, new_designs
+from censreg.model.modes import ModeResults, Modes, choice_of
+from censreg.model.prediction import NewRows, PredictionResults, at_one_stress, new_designs
 from censreg.model.report import format_number
 from censreg.model.results import LifetimeResults
 from censreg.numerics import Array
 from censreg.plots.bands import Band
+from censreg.plots.overlay import can_be_estimated, seen_by_modes
 from censreg.plots.style import plain
+
+#: A whole fit, or some of its modes.
+Plotted: TypeAlias = LifetimeResults | ModeResults
 
 _MOST_OBSERVED = 8
 _MOST_ASKED = 50
@@ -53,29 +59,58 @@ class Condition:
         The data observed at this row, on flat arrays; None if the row is not one of the data's.
     """
 
-    results: LifetimeResults
+    results: Plotted
     designs: Designs
     label: str | None
     counts: Counts | None = None
 
     @cached_property
+    def life(self) -> Part:
+        """The part of the model's family that is drawn. At a row that is not the data's, the stress is constant."""
+        results = self.results
+        part = choice_of(results).part if isinstance(results, ModeResults) else whole_of(fit_of(results).family)
+        return part if self.counts is not None else at_one_stress(part)
+
+    @cached_property
     def distribution(self) -> Distribution:
         """The fitted distribution."""
-        return fit_of(self.results).distribution(self.designs)
+        return fit_of(self.results).distribution(self.designs, self.life)
+
+    @cached_property
+    def data(self) -> Counts | None:
+        """What the fit is compared with: `counts`, in which the failures by modes that are not drawn are survivors."""
+        if self.counts is None or not isinstance(self.results, ModeResults):
+            return self.counts
+        system = fit_of(self.results).distribution(self.designs)
+        seen = seen_by_modes(self.counts, system, choice_of(self.results).labels)
+        return seen if can_be_estimated(seen) else None
 
     @property
     def legend_entry(self) -> str:
         """What to call the fitted line."""
-        return self.label or fit_label(self.results.model)
+        return self.label or fit_label(self.results)
+
+    def by_mode(self) -> list[Condition]:
+        """Return the same row for each mode that is drawn here, if there are several."""
+        modes = self.life.family.modes
+        return [replace(self, results=Modes(self.results)[x], label=plain(x)) for x in modes if len(modes) > 1]
 
     def curve(self, which: str, at: Array, band: Band | None) -> Curve:
         """Predict a quantity at each of `at`."""
-        fit = fit_of(self.results)
-        quantity = Quantity(fit.family, which, at)
+        fit, life = fit_of(self.results), self.life
+        quantity = Quantity(life.family, which, at, positions=None if life.family is fit.family else life.positions)
         predicted = Predicted.at_every_pair(fit.likelihood, quantity, self.designs, rows=pd.RangeIndex(1))
         prediction = PredictionResults(self.results, predicted)
         limits = None if band is None else prediction.conf_int(band.alpha, band.method, rng=band.rng).to_numpy().T
+        if limits is not None and which in ("failure", "survival"):
+            limits = _monotone(limits) if which == "failure" else _monotone(limits[:, ::-1])[:, ::-1]
         return Curve(prediction.predicted.to_numpy(), limits)
+
+
+def _monotone(limits: Array) -> Array:
+    """Make the limits of a rising curve rise too. Far from the data, normal limits swing back to 0 and 1."""
+    lower, upper = limits
+    return np.array([np.fmax.accumulate(lower), np.fmin.accumulate(upper[::-1])[::-1]])
 
 
 def curves_at(shown: Sequence[Condition], which: str, at: Array, band: Band | None) -> list[Curve]:
@@ -89,14 +124,16 @@ def curves_at(shown: Sequence[Condition], which: str, at: Array, band: Band | No
 
 def require_fit(results: object) -> LifetimeModel:
     """Return the model of a maximum-likelihood fit, and refuse anything else."""
-    if not isinstance(results, LifetimeResults):
+    if not isinstance(results, LifetimeResults | ModeResults):
         raise DataError(f"This plot needs a fit, such as model.fit(); got {type(results).__name__}.")
     return results.model
 
 
-def fit_label(model: LifetimeModel) -> str:
-    """Name a fitted line by its family."""
-    return f"{plain(model.family.name)} fit"
+def fit_label(results: Plotted) -> str:
+    """Name a fitted line by its family or, where there are modes, by those that it is about."""
+    if isinstance(results, ModeResults):
+        return plain(choice_of(results).name)
+    return "system" if results.model.family.modes else f"{plain(results.model.family.name)} fit"
 
 
 def time_label(model: LifetimeModel) -> str:
@@ -104,11 +141,13 @@ def time_label(model: LifetimeModel) -> str:
     return plain(inputs_of(model).response.names.get("time", "time"))
 
 
-def observed_conditions(results: LifetimeResults) -> list[Condition]:
-    """Return the distinct rows of covariates in the data, or none if they are too many to draw."""
+def observed_conditions(results: Plotted) -> list[Condition]:
+    """Return the distinct rows of covariates in the data, or none if they are too many, or cannot be drawn."""
     objective = objective_of(results.model)
     experiment = objective.observed
     counts = experiment.counts[0]
+    if not can_be_estimated(counts):
+        return []
     if not experiment.designs:
         return [Condition(results, {}, None, counts)]
 
@@ -128,7 +167,7 @@ def observed_conditions(results: LifetimeResults) -> list[Condition]:
     return [Condition(results, _row(designs, code), labels[code], counts[codes == code]) for code in order]
 
 
-def asked_conditions(results: LifetimeResults, exog: NewRows) -> list[Condition]:
+def asked_conditions(results: Plotted, exog: NewRows) -> list[Condition]:
     """Return the conditions in the user's new covariates."""
     if exog is None:
         return []
@@ -144,12 +183,12 @@ def asked_conditions(results: LifetimeResults, exog: NewRows) -> list[Condition]
     return [Condition(results, _row(designs, number), label) for number, label in enumerate(labels)]
 
 
-def mean_condition(results: LifetimeResults) -> Condition:
+def mean_condition(results: Plotted) -> Condition:
     """Return the condition at the mean of the units' rows of the design."""
     likelihood = fit_of(results).likelihood
     shares = likelihood.counts.units[0] / likelihood.counts.units.sum()
     designs = {position: (design @ shares)[..., None] for position, design in likelihood.designs.items()}
-    return Condition(results, designs, "mean covariates")
+    return Condition(results, designs, "mean covariates" if designs else None)
 
 
 def _row(designs: Designs, number: int) -> Designs:
@@ -171,6 +210,9 @@ def _covariates_that_tell_apart(inputs: Inputs, source: Array, codes: Array) -> 
     """Return the columns by which to label the conditions: the user's own if they serve, or else the design's."""
     if inputs.formula is not None:
         frame = inputs.formula.frame.iloc[source][list(inputs.formula.covariates)]
+        if inputs.steps is not None:
+            profiles = "as tested" if inputs.steps.group is None else np.asarray(inputs.groups)[source]
+            frame = frame.drop(columns=inputs.steps.covariates).assign(stress=profiles)
         # A column that varies within a condition, as that of a cluster() term does, cannot label it.
         frame = frame.loc[:, frame.groupby(codes).nunique().max() <= 1]
         if frame.shape[1] and len(frame.drop_duplicates()) > codes.max():

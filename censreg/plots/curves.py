@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from censreg.checks.nonparametric import estimate
 from censreg.counts import Counts
 from censreg.errors import DataError
 from censreg.families.distribution import Distribution
@@ -18,8 +17,8 @@ from censreg.model.results import LifetimeResults
 from censreg.numerics import Array, Seed, quiet
 from censreg.plots import conditions
 from censreg.plots.bands import Band
-from censreg.plots.conditions import Condition
-from censreg.plots.overlay import UNIT_EXPONENTIAL, cox_snell_counts, hazard_while_unobserved
+from censreg.plots.conditions import Condition, Plotted
+from censreg.plots.overlay import UNIT_EXPONENTIAL, cox_snell_counts, hazard_while_unobserved, steps_over
 from censreg.plots.style import FIT, axes, finish, fitted_lines, shades
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ class _TimeAxis(NamedTuple):
 
 @quiet
 def survival(
-    results: LifetimeResults,
+    results: Plotted,
     *,
     exog: NewRows = None,
     times: ArrayLike | None = None,
@@ -58,8 +57,8 @@ def survival(
 
     Parameters
     ----------
-    results : LifetimeResults
-        A fit.
+    results : LifetimeResults or ModeResults
+        A fit, or some of its modes.
     exog : DataFrame or dict, optional
         Further conditions at which to draw the fitted curve.
     times : sequence of float, optional
@@ -88,11 +87,12 @@ def survival(
     band = Band.asked_for(alpha, method, rng)
     model = conditions.require_fit(results)
     shown = conditions.observed_conditions(results) + conditions.asked_conditions(results, exog)
-    if shown:
+    if shown or not isinstance(results, LifetimeResults):
+        shown = shown or [conditions.mean_condition(results)]
         ax, colours = _draw_curves(ax, shown, "survival", times, band)
         for condition, shade in zip(shown, colours, strict=True):
-            if condition.counts is not None:
-                _draw_estimate(ax, condition.counts, condition.distribution, shade, labelled=condition.label is None)
+            if condition.data is not None:
+                _draw_estimate(ax, condition.data, condition.distribution, shade, labelled=condition.label is None)
         xlabel = conditions.time_label(model)
     elif times is not None:
         raise DataError("With so many conditions the plot is of residuals, not times. Choose conditions with exog=.")
@@ -107,7 +107,7 @@ def survival(
 
 @quiet
 def hazard(
-    results: LifetimeResults,
+    results: Plotted,
     *,
     exog: NewRows = None,
     times: ArrayLike | None = None,
@@ -120,8 +120,8 @@ def hazard(
 
     Parameters
     ----------
-    results : LifetimeResults
-        A fit.
+    results : LifetimeResults or ModeResults
+        A fit, or some of its modes.
     exog : DataFrame or dict, optional
         Further conditions at which to draw the fitted curve.
     times : sequence of float, optional
@@ -207,7 +207,7 @@ def _default_axis(shown: Sequence[Condition], which: str) -> _TimeAxis:
     """Cover the data and the conditions asked for."""
     dist = shown[0].distribution
     support = dist.family.support
-    starts, ends = np.array([_time_range(condition) for condition in shown]).T
+    starts, ends = np.array([time_range(condition) for condition in shown]).T
     first, last = starts.min(), ends.max()
     is_log = support.origin == 0 and last > _RATIO_FOR_A_LOG_AXIS * ends.min()
     if is_log:
@@ -225,9 +225,11 @@ def _default_axis(shown: Sequence[Condition], which: str) -> _TimeAxis:
     return _TimeAxis(times, is_log)
 
 
-def _time_range(condition: Condition) -> ArrayLike:
+def time_range(condition: Condition) -> ArrayLike:
+    """Return the first and the last time of a condition's data or, if it has none, of most of its failures."""
     if condition.counts is None:
-        return condition.distribution.ppf([0.02, 0.95])
+        dist = condition.distribution
+        return dist.ppf(np.array([0.02, 0.95]) * dist.cdf(np.inf))
     return condition.counts.time.min(), condition.counts.time.max()
 
 
@@ -235,13 +237,13 @@ def _draw_residuals(ax: Axes, results: LifetimeResults) -> None:
     counts = cox_snell_counts(fit_of(results))
     grid = np.linspace(0, counts.time[counts.time < np.inf].max(), _POINTS)
     (shade,) = shades(ax, 1)
-    ax.plot(grid, np.exp(-grid), color=shade, label=conditions.fit_label(results.model), gid=FIT)
+    ax.plot(grid, np.exp(-grid), color=shade, label=conditions.fit_label(results), gid=FIT)
     _draw_estimate(ax, counts, UNIT_EXPONENTIAL, shade, labelled=True)
 
 
 def _draw_estimate(ax: Axes, counts: Counts, dist: Distribution, shade: str, labelled: bool) -> None:
     """Draw the steps. Within one of Turnbull's intervals the data do not say where the fall is, so it slopes."""
-    steps = estimate(counts)
+    steps = steps_over(counts, dist)
     origin = dist.family.origin
     left = 0.0 if origin == 0 and ax.get_xscale() != "log" else min(ax.dataLim.x0, counts.time.min())
     if counts.entry is not None:
@@ -258,7 +260,7 @@ def _draw_estimate(ax: Axes, counts: Counts, dist: Distribution, shade: str, lab
     if len(steps.end) and steps.start[0] < left and left != origin:
         times, levels = times[2:], levels[2:]  # the first fall began somewhere off the plot
 
-    name = "Turnbull" if steps.failed is None else "Kaplan-Meier"
+    name = "Kaplan-Meier" if steps.failed is not None else "Turnbull" if counts.cutoff is None else "Lynden-Bell"
     shade = "black" if labelled else shade
     ax.plot(times, levels, color=shade, linewidth=0.9, label=name if labelled else None, gid="estimate")
     withdrawals = np.unique(counts.time[counts.removed > 0])

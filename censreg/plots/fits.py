@@ -14,7 +14,7 @@ from censreg.plots.profiles import profile
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from censreg.model.results import LifetimeResults
+    from censreg.plots.conditions import Plotted
 
 _PLOTS: dict[str, Callable[..., Axes]] = {
     "probability": probability,
@@ -25,6 +25,6 @@ _PLOTS: dict[str, Callable[..., Axes]] = {
 }
 
 
-def plot(results: LifetimeResults, kind: str = "probability", *, ax: Axes | None = None, **options: object) -> Axes:
+def plot(results: Plotted, kind: str = "probability", *, ax: Axes | None = None, **options: object) -> Axes:
     """See `LifetimeResults.plot`."""
     return _PLOTS[one_of("kind", kind, _PLOTS)](results, ax=ax, **options)

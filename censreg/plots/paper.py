@@ -3,52 +3,56 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import cycle
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from censreg.arguments import tail_levels
-from censreg.checks.nonparametric import Steps, estimate, plotting_hazards
+from censreg.checks.nonparametric import estimate
 from censreg.checks.residuals import error_law
-from censreg.counts import Counts
 from censreg.errors import DataError
-from censreg.families.distribution import Distribution
+from censreg.families.base import Family
+from censreg.families.composite.base import Composite, simple_parts
 from censreg.families.location_scale import LocationScale
+from censreg.families.weibull import Weibull
 from censreg.model.access import fit_of
 from censreg.model.prediction import NewRows
 from censreg.model.results import LifetimeResults
 from censreg.numerics import Array, Seed, quiet
 from censreg.plots import conditions
 from censreg.plots.bands import Band
-from censreg.plots.conditions import Condition
+from censreg.plots.conditions import Condition, Plotted
+from censreg.plots.curves import time_range
 from censreg.plots.overlay import UNIT_EXPONENTIAL, cox_snell_counts, hazard_while_unobserved
+from censreg.plots.positions import Points, draw_points, plotting_positions, points_at
 from censreg.plots.probability_scales import ErrorLawScale, FittedScale, rule_paper
-from censreg.plots.style import FIT, axes, finish, plain, shades
+from censreg.plots.style import FIT, GREY, axes, finish, plain, shades
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_POINTS = 2000
 _POINTS_ON_A_LINE = 41
 _FRACTIONS_WITHOUT_DATA = (0.02, 0.9)
+_POINTS_ON_A_CURVE = 81
 _LINE_WIDTH = 1.4
+_MODE_MARKERS = "s^Dv<>"
+_MODE_DASHES = (":", "-.", (0, (6, 2, 1, 2, 1, 2)), (0, (1, 4)))
 
 
-class _Points(NamedTuple):
-    """The plotting positions of the failures. `step` numbers the step of the estimate that each comes from."""
+class _Line(NamedTuple):
+    """A fitted line on the paper, with the (2, points) limits of its time or else of its fraction."""
 
     time: Array
     fraction: Array
-    step: Array
-
-
-_NO_POINTS = _Points(np.empty(0), np.empty(0), np.empty(0, int))
+    time_limits: Array | None = None
+    fraction_limits: Array | None = None
 
 
 @quiet
 def probability(
-    results: LifetimeResults,
+    results: Plotted,
     *,
     exog: NewRows = None,
     residuals: bool | None = None,
@@ -60,12 +64,13 @@ def probability(
     """Draw the failures on the family's probability paper, with the fitted line and a band.
 
     The positions allow for every withdrawal and late entry. The y axis holds fractions failed, shown as percentages.
-    Each distinct row of covariates is a condition, with a line of its own.
+    Each distinct row of covariates is a condition, with a line of its own. Competing modes are drawn beside their
+    system. A family that is built from others is a curve on the paper of its first part.
 
     Parameters
     ----------
-    results : LifetimeResults
-        A fit.
+    results : LifetimeResults or ModeResults
+        A fit, or some of its modes.
     exog : DataFrame or dict, optional
         Further conditions, such as those of use, at which to draw the fitted line.
     residuals : bool, optional
@@ -100,38 +105,96 @@ def probability(
     if residuals and asked:
         raise DataError("Residuals have no conditions; give exog or residuals=True, but not both.")
     shown = conditions.observed_conditions(results) + asked
-    if residuals or (residuals is None and not shown):
+    if isinstance(results, LifetimeResults) and (residuals or (residuals is None and not shown)):
         return _of_residuals(results, band, axes(ax))
+    if residuals:
+        raise DataError("Residuals are those of the whole system. Plot them from its fit.")
     return _of_times(shown or [conditions.mean_condition(results)], band, ax)
 
 
 def _of_times(shown: Sequence[Condition], band: Band | None, ax: Axes | None) -> Axes:
-    model = shown[0].results.model
-    family = model.family
-    is_log = family.origin == 0
-    points = [_points_at(condition) for condition in shown]
-    fractions = _fractions_around(np.concatenate([each.fraction for each in points]))
-    lines = conditions.curves_at(shown, "quantile", fractions, band)
-
+    modes = [condition.by_mode() for condition in shown]
+    points = [points_at(condition) for condition in shown]
+    # Beside several conditions, the modes' own points would be a crowd.
+    mode_points = [points_at(mode) for mode in modes[0]] if len(shown) == 1 else []
+    fractions = _fractions_around(np.concatenate([each.fraction for each in (*points, *mode_points)]))
+    paper_family, scale = _paper_for(shown[0])
+    is_log = paper_family.origin == 0 and all((each.time > 0).all() for each in points)
+    lines = _lines(shown, fractions, band, is_log)
     ax = axes(ax)  # only now, so that an error above leaves no empty figure
     ax.set_xscale("log" if is_log else "linear")
-    scale = ErrorLawScale(family.law) if isinstance(family, LocationScale) else FittedScale(shown[0].distribution)
     rule_paper(ax, scale, fractions[0], fractions[-1])
-    left, right = _time_limits(ax, [*(each.time for each in points), *(line.values for line in lines)], is_log)
-
-    for condition, failures, line, shade in zip(shown, points, lines, shades(ax, len(shown)), strict=True):
+    already_drawn = [np.asarray(line.get_xdata(), dtype=float) for line in ax.lines]
+    left, right = _framed([*(x.time for x in points), *(line.time for line in lines), *already_drawn], is_log)
+    colours = shades(ax, len(shown) + len(mode_points))
+    for condition, failures, line, shade in zip(shown, points, lines, colours, strict=False):
         is_alone = condition.label is None
-        if condition.counts is not None:
-            _draw_points(ax, failures.time, failures.fraction, shade, labelled=is_alone)
+        if condition.data is not None:
+            draw_points(ax, failures.time, failures.fraction, shade, labelled=is_alone)
         dashes = "--" if condition.counts is None else "-"
         label = condition.legend_entry
-        ax.plot(line.values, fractions, dashes, color=shade, linewidth=_LINE_WIDTH, label=label, gid=FIT)
-        if band is not None and line.limits is not None:
-            lower, upper = np.clip(line.limits, left, right)
-            ax.fill_betweenx(fractions, lower, upper, **band.style(shade, labelled=is_alone))
+        ax.plot(line.time, line.fraction, dashes, color=shade, linewidth=_LINE_WIDTH, label=label, gid=FIT)
+        if band is not None and line.time_limits is not None:
+            ax.fill_betweenx(line.fraction, *np.clip(line.time_limits, left, right), **band.style(shade, is_alone))
+        if band is not None and line.fraction_limits is not None:
+            ax.fill_between(line.time, *line.fraction_limits, **band.style(shade, is_alone))
+    times = np.union1d(_across(left, right, is_log), shown[0].life.family.step_starts[1:])
+    if mode_points:
+        _draw_modes(ax, modes[0], mode_points, times, colours[1:])
+    else:
+        _draw_modes_of_conditions(ax, modes, times, colours)
     ax.set_xlim(left, right)
-    ax.set_title(f"{plain(family.name)} probability plot")
-    return finish(ax, conditions.time_label(model), "percent failed", "upper left" if len(shown) == 1 else "best")
+    ax.set_title(f"{plain(paper_family.name)} probability plot")
+    xlabel = conditions.time_label(shown[0].results.model)
+    return finish(ax, xlabel, "percent failed", "upper left" if len(shown) == 1 else "best")
+
+
+def _paper_for(condition: Condition) -> tuple[Family, ErrorLawScale | FittedScale]:
+    """Return the family whose paper is used, and its scale."""
+    family = condition.life.family
+    if isinstance(family, Composite):
+        first = simple_parts(family)[0].family
+        family = first if isinstance(first, LocationScale) else Weibull()
+    scale = ErrorLawScale(family.law) if isinstance(family, LocationScale) else FittedScale(condition.distribution)
+    return family, scale
+
+
+def _lines(shown: Sequence[Condition], fractions: Array, band: Band | None, is_log: bool) -> list[_Line]:
+    """Trace each line by its quantiles or, if some of those may be infinite, by its fractions failed."""
+    dist = shown[0].distribution
+    if not dist.family.is_defective:
+        corners = dist.cdf(np.array(dist.family.step_starts))
+        fractions = np.union1d(fractions, corners[(corners > fractions[0]) & (corners < fractions[-1])])
+        curves = conditions.curves_at(shown, "quantile", fractions, band)
+        return [_Line(curve.values, fractions, time_limits=curve.limits) for curve in curves]
+    left, right = _framed([np.asarray(time_range(condition)) for condition in shown], is_log)
+    times = _across(left, right, is_log)
+    curves = conditions.curves_at(shown, "failure", times, band)
+    return [_Line(times, curve.values, fraction_limits=curve.limits) for curve in curves]
+
+
+def _across(left: float, right: float, is_log: bool) -> Array:
+    return (np.geomspace if is_log else np.linspace)(left, right, _POINTS_ON_A_CURVE)
+
+
+def _draw_modes(
+    ax: Axes, modes: Sequence[Condition], points: Sequence[Points], times: Array, colours: Sequence[str]
+) -> None:
+    """Draw each mode as if it acted alone, with its failures."""
+    for mode, failures, shade, marker in zip(modes, points, colours, cycle(_MODE_MARKERS), strict=False):
+        draw_points(ax, failures.time, failures.fraction, shade, labelled=False, marker=marker)
+        ax.plot(times, mode.distribution.cdf(times), "--", color=shade, linewidth=1, label=mode.label, gid=FIT)
+
+
+def _draw_modes_of_conditions(
+    ax: Axes, modes: Sequence[Sequence[Condition]], times: Array, colours: Sequence[str]
+) -> None:
+    """Give each mode a kind of line, in the colour of its condition."""
+    for of_condition, shade in zip(modes, colours, strict=True):
+        for mode, dashes in zip(of_condition, cycle(_MODE_DASHES), strict=False):
+            ax.plot(times, mode.distribution.cdf(times), linestyle=dashes, color=shade, linewidth=0.8)
+    for mode, dashes in zip(modes[0], cycle(_MODE_DASHES), strict=False):
+        ax.plot([], [], linestyle=dashes, color=GREY, linewidth=0.8, label=mode.label)
 
 
 def _of_residuals(results: LifetimeResults, band: Band | None, ax: Axes) -> Axes:
@@ -139,14 +202,14 @@ def _of_residuals(results: LifetimeResults, band: Band | None, ax: Axes) -> Axes
     law = error_law(family)
     counts = cox_snell_counts(fit_of(results))
     steps = estimate(counts)
-    points = _plotting_positions(counts, steps, UNIT_EXPONENTIAL)
+    points = plotting_positions(counts, steps, UNIT_EXPONENTIAL)
     fractions = _fractions_around(points.fraction)
 
     scale = ErrorLawScale(law)
     rule_paper(ax, scale, fractions[0], fractions[-1])
     (shade,) = shades(ax, 1)
-    _draw_points(ax, np.asarray(law.z_at(points.time)), points.fraction, shade, labelled=True)
-    label = conditions.fit_label(results.model)
+    draw_points(ax, np.asarray(law.z_at(points.time)), points.fraction, shade, labelled=True)
+    label = conditions.fit_label(results)
     ax.plot(scale.height(fractions), fractions, color=shade, linewidth=_LINE_WIDTH, label=label, gid=FIT)
     if band is not None and steps.failed is not None and steps.at_risk is not None:
         limits = _limits_of_ordered_residuals(steps.failed, steps.at_risk, points.step, band.alpha)
@@ -170,27 +233,6 @@ def _limits_of_ordered_residuals(failed: Array, at_risk: Array, wanted: Array, a
     return special.gammaincinv(mean**2 / variance, levels) * variance / mean
 
 
-def _points_at(condition: Condition) -> _Points:
-    if condition.counts is None:
-        return _NO_POINTS
-    return _plotting_positions(condition.counts, estimate(condition.counts), condition.distribution)
-
-
-def _plotting_positions(counts: Counts, steps: Steps, dist: Distribution) -> _Points:
-    hazards = plotting_hazards(steps) + hazard_while_unobserved(counts, dist, steps.end)
-    fraction = -np.expm1(-hazards)
-    kept = np.flatnonzero((fraction > 0) & (fraction < 1))
-    if len(kept) > _MOST_POINTS:  # thin the crowded middle, and keep both tails whole
-        shares = special.expit(np.linspace(-14, 14, _MOST_POINTS))
-        kept = kept[np.unique((shares * len(kept)).astype(int))]
-    return _Points(steps.end[kept], fraction[kept], kept)
-
-
-def _draw_points(ax: Axes, x: Array, fraction: Array, shade: str, labelled: bool) -> None:
-    size = 4.5 if len(x) < 100 else 2.0
-    ax.plot(x, fraction, "o", color=shade, markersize=size, label="failures" if labelled else None)
-
-
 def _fractions_around(fractions: Array) -> Array:
     """Return a grid of fractions failed, even in the logit, that reaches a little past the points."""
     low, high = special.logit((fractions.min(), fractions.max()) if len(fractions) else _FRACTIONS_WITHOUT_DATA)
@@ -198,10 +240,9 @@ def _fractions_around(fractions: Array) -> Array:
     return special.expit(np.linspace(max(low - 0.8, -40.0), min(high + 0.8, 34.0), _POINTS_ON_A_LINE))
 
 
-def _time_limits(ax: Axes, times: Sequence[Array], is_log: bool) -> Array:
-    """Frame the points and lines, and whatever is there already; a band may run off to infinity."""
-    already_drawn = [np.asarray(line.get_xdata(), dtype=float) for line in ax.lines]
-    places = np.concatenate([*times, *already_drawn])
+def _framed(times: Sequence[Array], is_log: bool) -> Array:
+    """Return limits of the time axis that leave a margin around the finite `times`."""
+    places = np.concatenate(times)
     if is_log:
         places = np.log(places)
     places = places[np.isfinite(places)]

@@ -64,6 +64,8 @@ def profile(
     ('B10', 'relative likelihood')
     """
     conditions.require_fit(results)
+    if not isinstance(results, LifetimeResults):
+        raise DataError("A profile is drawn from the whole fit. Name the mode in which, as in 'seal:shape'.")
     fit, levels = fit_of(results), tail_levels(alpha)
     names = fit.objective.names
     if not names:

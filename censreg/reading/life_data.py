@@ -31,6 +31,9 @@ def read_life_data(
     decimal: str | None = None,
     sheet: str | int | None = None,
     header_line: int | None = None,
+    modes: str | None = None,
+    cutoff: str | None = None,
+    steps: str | os.PathLike[str] | pd.DataFrame | Mapping[str, object] | None = None,
 ) -> LifeData:
     """Find the times, the survivors and the counts in a sheet, as Weibull++, Minitab, JMP or a person wrote it.
 
@@ -61,6 +64,12 @@ def read_life_data(
         What to do with rows that lack a value.
     encoding, delimiter, decimal, sheet, header_line : optional
         For a file, as in `read_table`.
+    modes : str, optional
+        The column of causes, to fit competing modes. Unless another column is the status, a blank is a survivor.
+    cutoff : str, optional
+        The column of right-truncation times: a unit is listed only if it failed by then.
+    steps : str, path or DataFrame, optional
+        The profile of a step-stress test, as in `LifetimeModel.from_formula`.
 
     Returns
     -------
@@ -86,7 +95,11 @@ def read_life_data(
     >>> cs.Weibull.from_formula(**data).fit().params.round(3).tolist()
     [2.108, 43.389]
     """
-    request = Request(formula, choices_of(time, status, failed), weights, groups, scheme, missing)
+    if isinstance(steps, str | os.PathLike):
+        steps = TableFile(steps, encoding, delimiter, decimal).read()
+    profile = None if steps is None else read_frame(steps)
+    choices = choices_of(time, status, failed, cutoff)
+    request = Request(formula, choices, weights, groups, scheme, missing, modes=modes, steps=profile)
     if isinstance(source, str | os.PathLike):
         return request.read(TableFile(source, encoding, delimiter, decimal, sheet, header_line))
     if any(option is not None for option in (encoding, delimiter, decimal, sheet, header_line)):

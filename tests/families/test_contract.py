@@ -193,7 +193,7 @@ def test_the_own_and_the_generic_start_lie_within_the_support(name):
     family = MODELS[name].family
     times = MODELS[name].dist(**TYPICAL[name]).rvs((3, 20), rng=2)
     counts = Counts(times, np.ones(times.shape), np.ones(times.shape))
-    for start in (family.start(counts, {}), Family.start(family, counts, {})):
+    for start in (quiet(family.start)(counts, {}), Family.start(family, counts, {})):
         eta = [np.reshape(link, (-1, 1)) for link in start]
         assert np.isfinite(quiet(family.terms)(times, counts.failed, counts.removed, eta)).all()
 

@@ -1,4 +1,4 @@
-"""An independent search for a maximum: scipy's BFGS from many random starts, on a likelihood written from a textbook."""
+"""An independent search for a maximum: scipy's BFGS from many random starts, on a textbook likelihood."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -40,23 +40,25 @@ class Multistart:
         found = optimize.minimize(loss, start, jac=True, method="BFGS", options={"maxiter": 120, "gtol": 1e-6})
         return found.x, -found.fun
 
-    def is_peak(self, point, least_curvature):
+    def is_peak(self, point):
         moves = 1e-4 * np.eye(len(point))
 
         def slope(at):
             return (self.at(at + moves) - self.at(at - moves)) / 2e-4
 
         information = np.array([slope(point - move) - slope(point + move) for move in moves]) / 2e-4
-        if np.linalg.eigvalsh(information)[0] < least_curvature:
+        if np.linalg.eigvalsh(information)[0] < 5e-3:
             return False
-        return least_curvature < 0 or np.abs(np.linalg.solve(information, slope(point))).max() < 1e-2
+        return np.abs(np.linalg.solve(information, slope(point))).max() < 1e-2
 
     @quiet
     def verdict(self, point, llf, rng):
         """Say what is wrong with the estimate `point`, which is None for "there is no maximum"; None if nothing is."""
-        starts = self.centre + rng.normal(size=(self.starts, len(self.centre))) * np.linspace(0.2, 1.5, self.starts)[:, None]
+        starts = (
+            self.centre + rng.normal(size=(self.starts, len(self.centre))) * np.linspace(0.2, 1.5, self.starts)[:, None]
+        )
         climbs = sorted(map(self.climb, starts), key=lambda climb: -climb[1])
-        peaks = (climb for climb in climbs if self.is_proper(climb[0]) and self.is_peak(climb[0], 5e-3))
+        peaks = (climb for climb in climbs if self.is_proper(climb[0]) and self.is_peak(climb[0]))
         peak, height = next(peaks, (None, -np.inf))
         highest = max(self.edge, climbs[0][1] if self.bounded else height)
         if point is None:
@@ -64,7 +66,7 @@ class Multistart:
             return f"false refusal: {peak} is a maximum, of {height}" if is_maximum else None
         if abs(self.at(point)[0] - llf) > _NOISE:
             return f"llf is {llf}, not {self.at(point)[0]}, at {point}"
-        if not self.is_peak(np.asarray(point), -1e-3):
+        if self.climb(point + 1e-4 * rng.normal(size=len(point)))[1] > llf + _NOISE:
             return f"false maximum: {point} is no peak"
         if highest > llf + _NOISE:
             return f"{llf} at {point} is below {highest}; the best peak is {height} at {peak}"

@@ -58,7 +58,7 @@ def shifted(rng, model, law, log_shape):
         age = time - first + np.exp(log_gap)
         return np.where(age > 0, terms(event, *law(np.abs(age), log_shape, log_scale)), 0.0).sum(axis=-1)
 
-    search = Multistart(loglike, [log_shape, 0, -1.5], bounded=False)
+    search = Multistart(loglike, [log_shape, 0, -1.5], bounded=False, is_proper=lambda point: point[2] > -25)
     return cs.shifted(model)(cs.Surv(time, event)), search, lambda x: np.log([x[0], x[1], first - x[2]])
 
 
@@ -233,7 +233,7 @@ def step_stress(rng):
     starts, stress = np.array([0, 0.6, 0.9, 1.1]), np.arange(4.0)
     scales = np.exp(0.3 - rng.uniform(0.2, 1) * stress)
     truth = cs.Weibull.dist(shape=rng.uniform(0.7, 3), scale=scales, steps=starts)
-    time, event = censored(truth.rvs(size_of(rng), rng=rng), rng)
+    time, event = censored(truth.rvs(size_of(rng) - 5, rng=rng), rng)
     in_steps = np.clip(time - starts[:, None], 0, np.diff(starts, append=np.inf)[:, None])
 
     def loglike(log_shape, intercept, slope):

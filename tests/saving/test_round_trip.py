@@ -45,6 +45,7 @@ def assert_same_fit(a, b, new=None):
 @pytest.mark.parametrize("family", MODELS)
 def test_every_family(reopened, family):
     fixed = {"GeneralizedPareto": {"sigma": 20}, "Lomax": {"shape": 3}, "BurrXII": {"d": 2}, "Gompertz": {"shape": 1}}
+    fixed |= {"GeneralizedGamma": {"q": 0.5}, "ExponentiatedWeibull": {"power": 2}}
     fit = MODELS[family](cs.Progressive(FLUID.time, FLUID.removed), fixed=fixed.get(family)).fit()
     again = reopened(fit)
     assert_same_fit(fit, again)

@@ -14,13 +14,19 @@ import numpy as np
 
 from censreg.counts import Counts
 from censreg.errors import DataError
-from censreg.families.base import Family, Known, variables
+from censreg.families.base import Family, Known, Scan, variables
 from censreg.families.composite.base import PANEL_HAZARDS, Composite, Modified, side_by_side
 from censreg.families.composite.time_derivatives import scale_direction, terms_in_log_time
+from censreg.families.links import LOG
 from censreg.limits import check_limit
 from censreg.numerics import Array, Jet, Operand, Values
 from censreg.numerics.jets import compose
-from censreg.numerics.log_scale import weigh
+
+_LOG_SHAPE_GRID = np.linspace(-1.6, 2.4, 17)[None]
+
+
+def _log_shape_grid(counts: Counts) -> Array:
+    return _LOG_SHAPE_GRID
 
 
 def under_steps(family: Family, starts: Sequence[float]) -> Family:
@@ -60,6 +66,9 @@ class Stepped(Modified):
             self.in_log_time += later
         self.scales = [self.parameters.index(name) for name in (scale, *later)]
         self._lengths = np.diff(starts, append=np.inf)
+        # A rising hazard can pass for the effect of a rising stress, and each account can have its own peak.
+        shapes = [name for name in base.parameters if name != scale and base.link_of(name) is LOG]
+        self.scans = base.scans or tuple(Scan(name, _log_shape_grid) for name in shapes[:1])
 
     @property
     def arguments(self) -> tuple[Hashable, ...]:
@@ -89,20 +98,21 @@ class Stepped(Modified):
         gains = [time * rate for time, rate in zip(self._time_in_steps(t), self._rates(eta), strict=True)]
         exposure = np.asarray(sum(gains))
         own = self._at_unit_scale(eta)
-        links = variables(eta, free)
         if free:
             others = [position for position in self.part.among(free) if position != self.scales[0]]
             in_log_exposure = terms_in_log_time(self.base, self._direction, exposure, failed, removed, own, others)
-            terms: Operand = compose(in_log_exposure, [*self.part.of(links), self._log_exposure(gains, free)])
+            terms: Operand = compose(in_log_exposure, [*variables(own, others), self._log_exposure(gains, free)])
         else:
             terms = self.base.terms(exposure, failed, removed, own)
 
         # The density of the time is that of the exposure, times the rate of the step in force.
-        if np.any(failed):
-            step = self._step_at(t)
-            for number, position in enumerate(self.scales):
-                terms = terms - weigh(failed * (step == number), self._direction * links[position])
-        return terms
+        return terms + self._log_rates_in_force(t, failed, eta, free) if np.any(failed) else terms
+
+    def _log_rates_in_force(self, t: Array, failed: Values, eta: Sequence[Values], free: Collection[int]) -> Operand:
+        step = self._step_at(t)
+        slopes = {position: -self._direction * failed * (step == n) for n, position in enumerate(self.scales)}
+        value = sum(slope * eta[position] for position, slope in slopes.items())
+        return Jet(value, {i: slope for i, slope in slopes.items() if i in free}) if free else value
 
     def _log_exposure(self, gains: Sequence[Array], free: Collection[int]) -> Jet:
         """Differentiate a log-sum-exp: the slopes are the steps' shares, and the curvatures multinomial covariances."""
@@ -130,25 +140,22 @@ class Stepped(Modified):
         return units + [units[self.scales[0]]] * (len(self.scales) - 1)
 
     def start(self, counts: Counts, known: Known) -> list[Values]:
-        """Take each step's rate as if lives were exponential, and start the family on the exposures that follow."""
-        step = self._step_at(counts.time)
-        log_scales: list[Array] = []
-        for number, time in enumerate(self._time_in_steps(counts.time)):
-            on_test = (counts.units * time).sum(axis=-1)
-            failures = (counts.failed * (step == number)).sum(axis=-1)
-            log_scale = np.log(on_test / (failures + 0.3))
-            log_scales.append(np.where(on_test > 0, log_scale, log_scales[-1]) if log_scales else log_scale)
-        return self._start_from(log_scales, counts, known)
-
-    def rival_starts(self, counts: Counts, known: Known) -> list[list[Values]]:
-        """Start also as if the stress made no difference, since a rising hazard can pass for its effect."""
-        return [self._start_from([np.zeros(len(counts))] * len(self.scales), counts, known)]
-
-    def _start_from(self, log_scales: Sequence[Array], counts: Counts, known: Known) -> list[Values]:
-        """Keep the ratios of the steps' scales, and let the base family choose their level and its other parameters."""
-        times = self._time_in_steps(counts.time)
-        exposure = sum(time * np.exp(-log_scale)[:, None] for time, log_scale in zip(times, log_scales, strict=True))
+        """Take each step's hazard to be constant, and give the step the scale at which the family gains as much."""
         others = {position: link for position, link in self.part.known(known).items() if position != self.scales[0]}
+        unit_law = self.base.natural([others.get(position, 0.0) for position in self.part.positions])
+        step, times = self._step_at(counts.time), self._time_in_steps(counts.time)
+        hazard: Values = 0.0
+        used: Values = 0.0
+        log_scales: list[Array] = []
+        for number, time in enumerate(times):
+            on_test, span = (counts.units * time).sum(axis=-1), time.max(axis=-1)
+            failures = (counts.failed * (step == number)).sum(axis=-1)
+            hazard = hazard + np.where(on_test > 0, (failures + 0.3) * span / on_test, 0.0)
+            before, used = used, self.base.time_at(hazard, *unit_law)
+            log_scale = np.log(span / (used - before))
+            log_scales.append(np.where(np.isfinite(log_scale), log_scale, log_scales[-1] if log_scales else 0.0))
+        # Keep the ratios of those scales, and let the base family choose their level and its other parameters.
+        exposure = sum(time * np.exp(-log_scale)[:, None] for time, log_scale in zip(times, log_scales, strict=True))
         eta = self.base.start(replace(counts, time=np.asarray(exposure), entry=None), others)
         first, *later = (eta[self.scales[0]] + self._direction * log_scale for log_scale in log_scales)
         eta[self.scales[0]] = first

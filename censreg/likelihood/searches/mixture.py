@@ -29,7 +29,7 @@ _WINDOWS = np.array(
     + [(0.05, 0.35), (0.2, 0.5), (0.35, 0.65), (0.5, 0.8), (0.65, 1.0), (0.8, 1.0), (0.15, 0.85), (0.35, 1.0)]
 )
 #: It also starts with the earliest failures, the latest, and the closest run, of these numbers.
-_RUNS = (3, 5, 8)
+_RUNS = (3, 4, 6, 9)
 #: A component that is this many times narrower than the other needs twice the failures that it otherwise would.
 _NARROW = 20.0
 #: The climbs that have collapsed are dropped after the first of these numbers of steps.

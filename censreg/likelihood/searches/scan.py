@@ -39,6 +39,12 @@ def search_by_scan(likelihood: Likelihood, start: Array | None, maximise: Maximi
         starts = np.vstack([starts, np.tile(start, (len(likelihood), 1))])
 
     climbs = newton(likelihood.take(samples), starts, _ITERATIONS_BESIDE_A_SPIKE if has_spike else _ITERATIONS)
+    if has_spike:  # a climb that is still within the grid is only slow
+        place = likelihood.places_of([likelihood.family.parameters.index(scan.parameter)])[0]
+        low, high = np.sort(beta[samples][:, [0, -1], place]).T
+        slow = np.flatnonzero(~climbs.converged & (low < climbs.beta[:, place]) & (climbs.beta[:, place] < high))
+        if len(slow):
+            climbs.put(slow, newton(likelihood.take(samples[slow]), climbs.beta[slow]))
     peak = highest_of_each(climbs, samples, len(likelihood), peaks_only=has_spike)
     if has_spike:  # show the direction in which the profile rises
         failed = np.flatnonzero(~peak.converged)

@@ -27,14 +27,15 @@ from censreg.reading.table import TableFile
 from censreg.schemes import FirstFailure, Scheme
 
 _GROUPS = "labels of separate tests"
+_MODES = "cause of failure"
 
 
-def choices_of(time: object, status: object, failed: object) -> Choices:
+def choices_of(time: object, status: object, failed: object, cutoff: str | None = None) -> Choices:
     """Read the arguments that name the response."""
     times = [] if time is None else _listed(time)
     if not all(isinstance(name, str) for name in times) or not isinstance(status, str | None):
         raise DataError("time= and status= take the names of columns, not their values.")
-    return Choices(tuple(map(str, times)), status, None if failed is None else _listed(failed))
+    return Choices(tuple(map(str, times)), status, None if failed is None else _listed(failed), cutoff)
 
 
 def _listed(value: object) -> list[object]:
@@ -49,6 +50,8 @@ class Request:
     ----------
     ancillary : sequence of str
         Further right sides, whose columns are covariates too.
+    steps : DataFrame or None
+        The profile of a step-stress test, under the headers that it came with.
     """
 
     formula: str | None
@@ -58,6 +61,8 @@ class Request:
     scheme: Scheme | None = None
     missing: str = "raise"
     ancillary: Sequence[str] = ()
+    modes: str | None = None
+    steps: pd.DataFrame | None = None
 
     def read(self, source: TableFile | pd.DataFrame) -> LifeData:
         """Give every column of a table its part."""
@@ -71,11 +76,14 @@ class Request:
         parts = dict.fromkeys(covariates.values(), "covariate") | dict.fromkeys(in_left.values(), "in the response")
         weights = None if self.weights is None else headers.named_column(frame, self.weights, "weights")
         groups = None if self.groups is None else headers.named_column(frame, self.groups, "groups")
+        modes = None if self.modes is None else headers.named_column(frame, self.modes, "modes")
         left = None
         if not typed_left:
             reserved = {*parts, *filter(None, (weights, groups)), "group_size"}
-            left = ResponseFinder(frame, marked.marks, self.choices, reserved).find()
+            left = ResponseFinder(frame, marked.marks, self.choices, reserved, modes).find()
             parts |= left.parts
+        if modes is not None:
+            parts[modes] = f"{parts[modes]}; {_MODES}" if modes in parts else _MODES
         if self.groups is None and "group" in frame and (left is None or "group" not in left.parts):
             groups = "group"
         if groups is not None:
@@ -118,6 +126,8 @@ class Request:
             columns=marked.describe({name: parts.get(name, NOT_USED) for name in frame}),
             failures=failures,
             survivors=survivors,
+            modes=frame.get(modes),
+            steps=None if self.steps is None else _as_spelt(self.steps, [*names_in([right]), "start", groups]),
         )
 
     def _sides(self) -> tuple[str, str]:
@@ -132,21 +142,31 @@ class Request:
         left, right = split_formula(formula)
         if left and self.choices != Choices():
             raise DataError(
-                "time=, status= and failed= say what the left side of a formula says. Leave them out, or give the "
-                f"right side alone: formula={f'~ {right}'!r}."
+                "time=, status=, failed= and cutoff= say what the left side of a formula says. Leave them out, or give "
+                f"the right side alone: formula={f'~ {right}'!r}."
             )
         return left, right
 
     def _load(self, source: TableFile | pd.DataFrame, names: list[str], *, with_marks: bool) -> sources.MarkedFrame:
-        typed = [*names, *(x for x in (self.choices.status, self.weights, self.groups) if isinstance(x, str))]
+        named = self.choices.status, self.choices.cutoff, self.weights, self.groups, self.modes
+        typed = [*names, *(name for name in named if isinstance(name, str))]
         time = [part for name in self.choices.time for part in (name, *name.split(","))]
         if isinstance(source, TableFile):
             marked = sources.from_file(source, time, typed, with_marks=with_marks)
-            _question_step_stress([os.path.basename(source.path), *marked.frame])
+            titles = [os.path.basename(source.path), *marked.frame]
         else:
             marked = sources.from_frame(source, time, typed, with_marks=with_marks)
-            _question_step_stress(list(marked.frame))
+            titles = list(marked.frame)
+        if self.steps is None:
+            _question_step_stress(titles)
         return sources.stack_lists(marked) if with_marks and self.choices == Choices() else marked
+
+
+def _as_spelt(steps: pd.DataFrame, names: Iterable[str | None]) -> pd.DataFrame:
+    """Give the columns of the steps the spelling that the formula and the data have for them."""
+    steps = steps.rename(columns=str)
+    found = headers.find_columns(steps, filter(None, names))
+    return steps.rename(columns={column: name for name, column in found.items()})
 
 
 def _refuse_blank_status(left: LeftSide, frame: pd.DataFrame, weights: str | None) -> None:
@@ -183,8 +203,8 @@ def _question_step_stress(names: list[str]) -> None:
     for name in names:
         if headers.STEP_STRESS.search(name):
             warn(
-                f"The name {name!r} suggests a step-stress test. censreg takes each unit's stress to be constant, so "
-                "the fit describes the times under that one profile, and not the life at any one stress."
+                f"The name {name!r} suggests a step-stress test. Without its profile, in steps=, the fit describes "
+                "the times under that one profile, and not the life at any one stress."
             )
             return
 

@@ -20,7 +20,8 @@ from censreg.reading.recognition.counts import (
     refuse_exposure,
     refuse_inspections,
 )
-from censreg.reading.recognition.labels import Outcome
+from censreg.reading.recognition.labels import Labels, Outcome
+from censreg.reading.recognition.meanings import evident_meanings
 from censreg.reading.recognition.status import (
     Status,
     evident_status,
@@ -45,11 +46,14 @@ class Choices:
         A column, or "none".
     failed : tuple or None
         The labels of failures.
+    cutoff : str or None
+        The column of right-truncation times.
     """
 
     time: Sequence[str] = ()
     status: str | None = None
     failed: Sequence[object] | None = None
+    cutoff: str | None = None
 
 
 @dataclass
@@ -94,15 +98,24 @@ class ResponseFinder:
     choices : Choices
     reserved : collection of str
         Columns that have another use, such as covariates. They play no part here, unless the name is a standard one.
+    modes : str or None
+        The column of causes. It is the status too, if there is no other.
     """
 
     def __init__(
-        self, frame: pd.DataFrame, marks: Mapping[str, Array], choices: Choices, reserved: Collection[str]
+        self,
+        frame: pd.DataFrame,
+        marks: Mapping[str, Array],
+        choices: Choices,
+        reserved: Collection[str],
+        modes: str | None,
     ) -> None:
         self.frame, self.marks, self.choices = frame, marks, choices
         self.status_column = None if choices.status is None else headers.named_column(frame, choices.status, "status")
-        self.reserved = {*reserved} - (headers.STANDARD_NAMES - {"group"}) | {self.status_column}
-        self.left = LeftSide()
+        self.reserved = {*reserved} - (headers.STANDARD_NAMES - {"group"}) | {self.status_column, modes}
+        self.modes = modes
+        self.cutoff = None if choices.cutoff is None else headers.named_column(frame, choices.cutoff, "cutoff")
+        self.left = LeftSide(parts={} if self.cutoff is None else {self.cutoff: "cutoff of right truncation"})
 
     @property
     def free(self) -> pd.DataFrame:
@@ -141,7 +154,8 @@ class ResponseFinder:
         return name
 
     def _write(self, function: str, *arguments: str | None) -> None:
-        self.left.text = f"{function}({', '.join(filter(None, arguments))})"
+        cutoff = self.cutoff and f"cutoff={self._use(self.cutoff)}"
+        self.left.text = f"{function}({', '.join(filter(None, (*arguments, cutoff)))})"
 
     def _entry(self, time: str) -> str | None:
         """Find the ages at entry (left truncation), and return their spelling in the response."""
@@ -177,7 +191,7 @@ class ResponseFinder:
             self._write("Interval", self._derive("lower", lower), self._derive("upper", upper), entry)
         elif status is None and time not in self.marks:
             self.left.text = self._use(time)
-            if entry is not None:
+            if entry is not None or self.cutoff is not None:
                 self._write("Surv", self.left.text, "1", entry)
         else:
             event = np.where(outcomes == Outcome.MISSING, np.nan, outcomes == Outcome.FAILED)
@@ -192,13 +206,21 @@ class ResponseFinder:
     def _status(self) -> Status | None:
         """Return the status that the user gave, or that is beyond doubt."""
         if self._status_is_open:
-            return evident_status(self.free)
+            return evident_status(self.free) or self._status_by_causes()
         if self.choices.status is not None and self.status_column is None:
             if self.choices.failed is not None:
                 raise DataError("failed= has no meaning with status='none'.")
             return None
-        candidates = self.free if self.status_column is None else self.frame
+        candidates = self.frame[[*self.free, *filter(None, [self.modes])]] if self.status_column is None else self.frame
         return given_status(candidates, self.status_column, self.choices.failed)
+
+    def _status_by_causes(self) -> Status | None:
+        """Read a blank cause, or one such as "censored", as a survivor."""
+        if self.modes is None or any(may_be_status(name, self.frame[name]) for name in self.free):
+            return None
+        labels = Labels.of(self.frame[self.modes])
+        meanings = evident_meanings("cause", labels)
+        return None if meanings is None else Status(self.modes, labels, meanings)
 
     def _take(self, status: Status) -> None:
         self.left.status = status
@@ -231,6 +253,8 @@ class ResponseFinder:
 
     def _counted_rows(self, time: str, counts: CountColumns, entry: str | None) -> None:
         """Read rows that count their failures, and the survivors withdrawn."""
+        if self.cutoff is not None:
+            raise DataError(f"With cutoff= every row is a failure. Rename '{counts.names[0]}' to 'count'.")
         failed, removed = counts
         others = self.free.drop(columns=counts.names)
         if not self._status_is_open:
@@ -267,8 +291,10 @@ class ResponseFinder:
                 "column, 'count'."
             )
         if self._status_is_open:
-            modes = headers.MODE.among(self.frame)
-            self.reserved |= {name for name in modes if not bounds.could_survive(self.frame[name].isna().to_numpy())}
+            modes = [name for name in self.frame if name in headers.MODE or name == self.modes]
+            masked = {name for name in modes if not bounds.could_survive(self.frame[name].isna().to_numpy())}
+            self.reserved |= masked
+            self.modes = None if self.modes in masked else self.modes
         status = self._status()
         if status is None:
             if self._status_is_open:

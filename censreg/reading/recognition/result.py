@@ -31,6 +31,8 @@ class LifeData:
         How each column of the source was read, in words.
     failures, survivors : float or None
         The units that the table lists; None if you wrote the left side of the formula.
+    modes : Series or None
+    steps : DataFrame or None
     """
 
     formula: str
@@ -42,6 +44,8 @@ class LifeData:
     columns: dict[str, str]
     failures: float | None
     survivors: float | None
+    modes: pd.Series | None = None
+    steps: pd.DataFrame | None = None
 
     def keys(self) -> list[str]:
         """Name the arguments that ``**data`` passes on.
@@ -49,7 +53,7 @@ class LifeData:
         Returns
         -------
         list of str
-            "formula", "data", and those of "weights", "groups", "scheme" and "missing" that are in use.
+            "formula", "data", and those in use of "weights", "groups", "scheme", "modes", "steps" and "missing".
 
         Examples
         --------
@@ -57,7 +61,8 @@ class LifeData:
         >>> cs.read_life_data({"hours": [10, 25], "qty": [3, 1]}).keys()
         ['formula', 'data', 'weights']
         """
-        names = [name for name in ("formula", "data", "weights", "groups", "scheme") if getattr(self, name) is not None]
+        arguments = ("formula", "data", "weights", "groups", "scheme", "modes", "steps")
+        names = [name for name in arguments if getattr(self, name) is not None]
         return names if self.missing == "raise" else [*names, "missing"]
 
     def __getitem__(self, name: str) -> object:

@@ -1,4 +1,4 @@
-"""Columns of truncation times: on the left (late entry), which a model takes, and on the right, which none does."""
+"""Columns of truncation times: on the left (late entry), and on the right, which the user must name."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from censreg.reading.recognition import headers
 from censreg.reading.recognition.times import as_numbers, is_more_than_flags, is_numeric
 
 _RIGHT_TRUNCATION = (
-    "The column '{name}' suggests right truncation: a unit is listed only if it failed by then. censreg has no model "
-    "for that, and a fit that ignores it makes the lives too short."
+    "The column '{name}' suggests right truncation: a unit is listed only if it failed by then. A fit that ignores "
+    "that makes the lives too short."
 )
 
 
@@ -40,7 +40,8 @@ def refuse_truncation(unused: pd.DataFrame, time: pd.Series, *, has_survivors: b
                 "under observation, rename it 'entry'; if it does not bear on the sampling, remove it."
             )
         if not has_survivors:  # with them, the test was "truncated" only in the sense that it was stopped
-            raise DataError(f"{_RIGHT_TRUNCATION.format(name=name)} If it does not bear on the sampling, remove it.")
+            remedy = f"Give cutoff={name!r}; or, if it does not bear on the sampling, remove it."
+            raise DataError(f"{_RIGHT_TRUNCATION.format(name=name)} {remedy}")
 
 
 def question_truncation(unused: pd.DataFrame) -> None:
@@ -49,7 +50,7 @@ def question_truncation(unused: pd.DataFrame) -> None:
         if name in headers.ENTRY:
             warn(f"The formula ignores the ages at entry in '{name}'.")
         else:
-            warn(_RIGHT_TRUNCATION.format(name=name))
+            warn(f"{_RIGHT_TRUNCATION.format(name=name)} Write Surv(..., cutoff={name}).")
 
 
 def _truncation_times(frame: pd.DataFrame) -> list[str]:

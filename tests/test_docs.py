@@ -14,7 +14,7 @@ from censreg.limits import LIMITS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "CONTRIBUTING.md"]
-SLOW_PAGES = ("accelerated", "bayes", "command-line", "papers", "planning", "stress-strength")
+SLOW_PAGES = ("accelerated", "bayes", "command-line", "modes", "papers", "planning", "populations", "stress-strength")
 
 
 def examples(page):

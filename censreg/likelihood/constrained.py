@@ -128,7 +128,7 @@ def link_jet(
     # Adding and subtracting makes each step exactly representable.
     steps = {i: (eta[i] + share * units[i]) - eta[i] for i in free}
     zeros = np.zeros(np.broadcast_shapes(*(link.shape for link in eta)))
-    return by_differences(lambda point: function(point) + zeros, eta, steps)
+    return by_differences(lambda point: function(point) + zeros, eta, steps, broadcasts=True)
 
 
 class Penalised(Likelihood):

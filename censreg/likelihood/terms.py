@@ -59,7 +59,7 @@ class RowTerms:
         """Return the log of the chance that all of a row's units, having entered, fail by its cutoff."""
         truncated = cutoff < np.inf
         change = self._log_survival(np.where(truncated, cutoff, self.counts.time)) - at_entry
-        log_chance = log1mexp(np.where(change > _TOTAL_FALL, change, _TOTAL_FALL))
+        log_chance = _log_chance_of_failing(change)
         underflows = value_of(change) > -_LEAST_CHANCE
         return weigh(self.counts.units * truncated, log_chance + np.where(underflows, np.nan, 0.0))
 
@@ -93,6 +93,8 @@ class RowTerms:
 
     def _log_survival(self, time: Array) -> Operand:
         started = time > self.family.origin
+        if started.all():
+            return self._at(time, 0.0, 1.0)
         evaluable = np.where(started, time, self.counts.time)
         return np.where(started, self._at(evaluable, 0.0, 1.0), 0.0)
 
@@ -108,7 +110,7 @@ class RowTerms:
         # Where subtracting the survivals would cancel, the density is integrated instead.
         narrow = (width <= 0) | (value_of(change) > 1e-3 * np.maximum(value_of(at_lower), -3.0))
         in_narrow = counts.failed * narrow
-        log_probability = at_lower + log1mexp(np.where(change > _TOTAL_FALL, change, _TOTAL_FALL))
+        log_probability = at_lower + _log_chance_of_failing(change)
         total = weigh(counts.failed - in_narrow, log_probability) + weigh(counts.removed, at_time)
         if in_narrow.any():
             total = total + weigh(in_narrow, self._log_density_over(np.where(in_narrow > 0, width, 0.0)))
@@ -122,3 +124,9 @@ class RowTerms:
             return near
         far = self._at(time - (1 - _GAUSS_NODE) * width, 1.0, 0.0)
         return np.logaddexp(near, far) + np.log(np.where(width > 0, width, 1.0) / 2)
+
+
+def _log_chance_of_failing(change: Operand) -> Operand:
+    """Return log(1 - exp(change)) for a change in log survival, whose derivatives may be infinite once it is total."""
+    is_partial = change > _TOTAL_FALL
+    return log1mexp(change if np.all(is_partial) else np.where(is_partial, change, _TOTAL_FALL))

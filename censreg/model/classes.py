@@ -350,7 +350,7 @@ class GeneralizedGamma(LifetimeModel):
     >>> import censreg as cs
     >>> lives = [18, 29, 33, 42, 46, 49, 52, 55, 68, 69, 84, 93, 105, 128, 173]
     >>> cs.GeneralizedGamma(lives).fit().params.round(2).to_dict()
-    {'mu': 4.12, 'sigma': 0.57, 'q': 0.11}
+    {'mu': 4.13, 'sigma': 0.57, 'q': 0.15}
     """
 
     family = generalized_gamma.GeneralizedGamma()
@@ -368,7 +368,7 @@ class ExponentiatedWeibull(LifetimeModel):
     >>> import censreg as cs
     >>> lives = [18, 29, 33, 42, 46, 49, 52, 55, 68, 69, 84, 93, 105, 128, 173]
     >>> cs.ExponentiatedWeibull(lives).fit().params.round(1).to_dict()
-    {'shape': 0.7, 'scale': 13.0, 'power': 12.0}
+    {'shape': 0.8, 'scale': 18.8, 'power': 7.9}
     """
 
     family = exponentiated_weibull.ExponentiatedWeibull()
@@ -385,7 +385,7 @@ class SmallestExtremeValue(LifetimeModel):
     >>> import censreg as cs
     >>> lives = cs.Surv([10, 25, 31, 40, 40, 52], [1, 1, 1, 0, 0, 1])
     >>> cs.SmallestExtremeValue(lives).fit().params.round(2).to_dict()
-    {'mu': 44.0, 'sigma': 13.0}
+    {'mu': 44.01, 'sigma': 13.53}
     """
 
     family = weibull.SmallestExtremeValue()
@@ -402,7 +402,7 @@ class Logistic(LifetimeModel):
     >>> import censreg as cs
     >>> lives = cs.Surv([10, 25, 31, 40, 40, 52], [1, 1, 1, 0, 0, 1])
     >>> cs.Logistic(lives).fit().params.round(2).to_dict()
-    {'mu': 38.0, 'sigma': 10.0}
+    {'mu': 37.7, 'sigma': 10.82}
     """
 
     family = log_logistic.Logistic()

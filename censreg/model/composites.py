@@ -69,7 +69,7 @@ def shifted(model: Model) -> Model:
     >>> import censreg as cs
     >>> lives = [112, 121, 127, 131, 135, 138, 142, 146, 150, 155, 161, 172]
     >>> cs.shifted(cs.Weibull)(lives).fit().params.round(1).to_dict()
-    {'shape': 2.6, 'scale': 44.0, 'location': 101.0}
+    {'shape': 2.6, 'scale': 44.0, 'location': 101.8}
     """
     family = _family_of(model, "shifted(cs.Weibull)")
     if model is Exponential:
@@ -100,7 +100,7 @@ def limited_failure(model: Model) -> Model:
     >>> plan = cs.schemes.TypeI(n=1000, time_limit=1000)
     >>> model = cs.limited_failure(cs.Weibull)([1, 3, 4, 9, 15, 22, 40, 70], scheme=plan)
     >>> model.fit().params.round(3).to_dict()
-    {'shape': 0.9, 'scale': 19.0, 'fraction': 0.008}
+    {'shape': 0.871, 'scale': 19.085, 'fraction': 0.008}
     """
     family = _family_of(model, "limited_failure(cs.Weibull)")
     description = f"{family.name} model of the `fraction` of the units that can fail."
@@ -133,7 +133,7 @@ def mixture(first: Model, second: Model) -> Model:
     >>> TwoKinds = cs.mixture(cs.Weibull, cs.Weibull)
     >>> truth = TwoKinds.dist(weight=0.3, first={"shape": 1, "scale": 10}, second={"shape": 5, "scale": 200})
     >>> TwoKinds(truth.rvs(1000, rng=1)).fit().params[["weight", "second:shape"]].round(1).tolist()
-    [0.3, 5.0]
+    [0.3, 4.9]
     """
     family = Mixture(*(_family_of(model, "mixture(cs.Weibull, cs.Weibull)") for model in (first, second)))
     description = f"Mixture of {first.family.name} and {second.family.name} units."
@@ -161,7 +161,7 @@ def competing(modes: Mapping[Any, Model]) -> Model:
     >>> System = cs.competing({"seal": cs.Exponential, "gear": cs.Weibull})
     >>> data = {"time": [10, 35, 50, 62, 70, 85], "cause": ["seal", "seal", "gear", "gear", "seal", "gear"]}
     >>> System.from_formula("time ~ 1", data, modes="cause").fit().params.round(1).to_dict()
-    {'seal:scale': 104.0, 'gear:shape': 5.0, 'gear:scale': 75.0}
+    {'seal:scale': 104.0, 'gear:shape': 5.5, 'gear:scale': 75.7}
     """
     example = "competing({'seal': cs.Exponential, 'gear': cs.Weibull})"
     if not isinstance(modes, Mapping) or not modes:

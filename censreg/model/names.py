@@ -18,6 +18,9 @@ _FORMS = "shifted(Weibull), limited_failure(Weibull), mixture(Weibull, LogNormal
 
 
 def _built_in(name: str) -> Model:
+    by_spelling = {spelt.lower(): model for spelt, model in MODELS.items()}
+    if model := by_spelling.get(re.sub(r"[ _-]", "", str(name).lower())):
+        return model
     try:
         return MODELS[one_of("A family", name, MODELS)]
     except DataError as error:

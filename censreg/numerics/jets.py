@@ -16,6 +16,7 @@ Pair = tuple[int, int]
 Operand: TypeAlias = "float | Array | Jet"
 
 _Key = TypeVar("_Key", int, Pair)
+_MOST_VALUES_TOGETHER = 256
 
 
 class Jet:
@@ -176,18 +177,36 @@ def compose(outer: Jet, inputs: Sequence[Operand]) -> Jet:
 
 
 def by_differences(
-    function: Callable[[list[Array]], Operand], point: Sequence[Values], steps: Mapping[int, Values]
+    function: Callable[[list[Array]], Operand],
+    point: Sequence[Values],
+    steps: Mapping[int, Values],
+    *,
+    broadcasts: bool = False,
 ) -> Jet:
-    """Differentiate by five-point central differences, for the arguments that `steps` names."""
+    """Differentiate by five-point central differences, for the arguments that `steps` names.
+
+    A function that `broadcasts` is given many points at once, along a new first axis, unless its values are many.
+    """
     start = [value_of(x) for x in point]
     centre = value_of(function(start))
+    directions = [{i, j} for i in steps for j in steps if i <= j]
+    shifts = np.array([1.0, -1.0, 2.0, -2.0])
+    together = None
+    if broadcasts and directions and np.size(centre) <= _MOST_VALUES_TOGETHER:
+        shape = (-1, *[1] * np.ndim(centre))
+        moves = {i: np.outer([i in direction for direction in directions], shifts).reshape(shape) for i in steps}
+        values = value_of(function([x + moves[i] * steps[i] if i in steps else x for i, x in enumerate(start)]))
+        together = np.broadcast_to(values, (4 * len(directions), *np.shape(centre)))
 
     def along(*indices: int) -> tuple[Array, Array]:
         """Return the first and second differences when the arguments at `indices` move together."""
-        up, down, up2, down2 = (
-            value_of(function([x + shift * steps[i] if i in indices else x for i, x in enumerate(start)]))
-            for shift in (1, -1, 2, -2)
-        )
+        if together is None:
+            up, down, up2, down2 = (
+                value_of(function([x + shift * steps[i] if i in indices else x for i, x in enumerate(start)]))
+                for shift in shifts
+            )
+        else:
+            up, down, up2, down2 = together[4 * directions.index({*indices}) :][:4]
         slope = (8 * (up - down) - (up2 - down2)) / 12
         curvature = (16 * (up + down - 2 * centre) - (up2 + down2 - 2 * centre)) / 12
         return slope, curvature

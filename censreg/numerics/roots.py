@@ -76,3 +76,38 @@ def shrink_bracket(
         quadratic = fa / (fb - fa) * fc / (fb - fc) + (c - a) / (b - a) * fa / (fc - fa) * fb / (fc - fb)
         fraction = np.where(safe, quadratic, 0.5)
     return best
+
+
+@quiet
+def newton_in_bracket(function: Callable[[Array, Array], tuple[Array, Array]], low: Array, high: Array) -> Array:
+    """Solve increasing equations whose roots lie between the flat arrays `low` and `high`, either perhaps infinite.
+
+    `function(x, chosen)` gives the values and slopes of the equations `chosen`; those that are solved drop out. A value
+    below 1e-9 counts as one step from the root. Bisection takes over where Newton's steps are slow to shrink.
+    """
+    root = np.full(len(low), np.nan)
+    chosen: Array = np.flatnonzero(low <= high)
+    low, high = low[chosen], high[chosen]
+    reach: Array = np.ones(len(chosen))
+    last_step = reach * np.inf
+    x = _between(low, high, reach)
+    for _ in range(_MOST_SHRINKS):
+        if not len(chosen):
+            break
+        value, slope = function(x, chosen)
+        low, high = np.where(value < 0, x, low), np.where(value > 0, x, high)
+        step = np.nan_to_num(np.clip(-value / slope, low - x, high - x), posinf=0.0, neginf=0.0)
+        root[chosen] = np.where(np.isnan(value), np.nan, x + step)
+        going = (np.abs(value) > 1e-9) & (high - low > _ROUNDING * np.abs(x))
+        reach = 2 * reach
+        is_quick = (step != 0) & (np.abs(step) < np.minimum(last_step / 2, 8 * reach))
+        following = np.where(is_quick, x + step, _between(low, high, reach))
+        last_step = np.abs(following - x)
+        chosen, x, low, high, reach, last_step = (y[going] for y in (chosen, following, low, high, reach, last_step))
+    return root
+
+
+def _between(low: Array, high: Array, reach: Array) -> Array:
+    """Return the middle of each bracket or, if it is open, a point `reach` beyond its finite end."""
+    middle = np.where(np.isfinite(low), low + reach, np.where(np.isfinite(high), high - reach, 0.0))
+    return np.where(np.isfinite(high - low), (low + high) / 2, middle)

@@ -1,4 +1,4 @@
-"""Draw the pictures of tutorial.md, checking.md and accelerated.md: python docs/figures/fits.py"""
+"""Draw the pictures of tutorial.md, checking.md, accelerated.md and modes.md: python docs/figures/fits.py"""
 
 from pathlib import Path
 
@@ -35,3 +35,13 @@ save("checking-timeline", capacitors, ["timeline"], (6.5, 4))
 power = weibull("time ~ np.log(voltage)", "insulating_fluid")
 save("accelerated-power", power, ["probability"], (8, 4.2), exog={"voltage": [20]})
 save("accelerated-residuals", capacitors, ["probability"], (6, 4), residuals=True)
+
+system = cs.competing({"seal": cs.Weibull, "gear": cs.Weibull})
+truth = system.dist(seal={"shape": 0.8, "scale": 2000}, gear={"shape": 4, "scale": 900})
+test = cs.schemes.TypeI(n=60, time_limit=900).sample(truth, rng=3)
+save(
+    "modes",
+    system.from_formula("Progressive(time, removed, failed) ~ 1", test, modes="mode").fit(),
+    ["probability"],
+    (7, 4.4),
+)

@@ -1,5 +1,7 @@
 """What every family must get right."""
 
+import re
+
 import mpmath as mp
 import numpy as np
 import pytest
@@ -12,13 +14,15 @@ from censreg.families.base import Family
 from censreg.model import classes
 from censreg.numerics import quiet
 from tests.families import reference
+from tests.families.composites import COMPOSITE_MODELS, COMPOSITE_SURVIVAL, COMPOSITE_TYPICAL
 from tests.families.reference import SCIPY
 from tests.families.trial_families import TRIAL_MODELS, TRIAL_SURVIVAL, TRIAL_TYPICAL
 
-MODELS = classes.MODELS | TRIAL_MODELS
-SURVIVAL = reference.SURVIVAL | TRIAL_SURVIVAL
-TYPICAL = reference.TYPICAL | TRIAL_TYPICAL
+MODELS = classes.MODELS | TRIAL_MODELS | COMPOSITE_MODELS
+SURVIVAL = reference.SURVIVAL | TRIAL_SURVIVAL | COMPOSITE_SURVIVAL
+TYPICAL = reference.TYPICAL | TRIAL_TYPICAL | COMPOSITE_TYPICAL
 INVERSE_LINKS = {"identity": lambda x: x, "log": mp.exp, "logit": lambda x: 1 / (1 + mp.exp(-x))}
+NOT_A_SHAPE = re.compile("scale|sigma|mu|location|weight")
 
 every_family = pytest.mark.parametrize("name", MODELS)
 
@@ -27,7 +31,9 @@ def members(name):
     """The typical member, and two with small and large shapes."""
     typical = TYPICAL[name]
     for factor in (1.0, 0.2, 6.0):
-        stretched = {k: x if k in ("scale", "sigma", "mu", "location") else x * factor for k, x in typical.items()}
+        stretched = {k: x if NOT_A_SHAPE.search(k) else x * factor for k, x in typical.items()}
+        if stretched.get("fraction", 0) > 1:
+            stretched["fraction"] = 0.999
         if factor == 1 or stretched != typical:
             yield MODELS[name].dist(**stretched)
 
@@ -125,6 +131,9 @@ def test_quantile_inverts_survival(name):
 @pytest.mark.parametrize("hazard", [0.0, 0.5, 8.0])
 def test_mean_life_of_survivors_matches_quadrature(name, hazard):
     dist = MODELS[name].dist(**TYPICAL[name])
+    if dist.family.is_defective:
+        assert quiet(dist.family.mean_after)(hazard, *dist.params.values()) == dist.mean() == np.inf
+        return
     start = max(dist.time_at(hazard), -20.0)
     with np.errstate(all="ignore"):
         end = min(np.log(dist.support()[1] - start), 200)
@@ -166,6 +175,16 @@ def test_a_heavy_tail_has_an_infinite_mean(dist):
         (cs.BurrXII.dist(c=2, d=1e14, scale=2e7), cs.Weibull.dist(shape=2, scale=2)),
         (cs.ExponentiatedPareto.dist(alpha=3, theta=1), cs.Lomax.dist(shape=3, scale=1)),
         (cs.GeneralizedInvertedExponential.dist(shape=1, scale=2), cs.InverseWeibull.dist(shape=1, scale=2)),
+        (cs.GeneralizedGamma.dist(mu=np.log(2), sigma=0.4, q=1), cs.Weibull.dist(shape=2.5, scale=2)),
+        (cs.GeneralizedGamma.dist(mu=np.log(2), sigma=2, q=-1), cs.InverseWeibull.dist(shape=0.5, scale=2)),
+        (cs.GeneralizedGamma.dist(mu=np.log(8), sigma=0.5, q=0.5), cs.Gamma.dist(shape=4, scale=2)),
+        (cs.GeneralizedGamma.dist(mu=np.log(2), sigma=0.2, q=0.2), cs.Gamma.dist(shape=25, scale=0.08)),
+        *(
+            (cs.GeneralizedGamma.dist(mu=np.log(2), sigma=1.5, q=q), cs.LogNormal.dist(shape=1.5, scale=2))
+            for q in (0, 1e-14, -1e-14)
+        ),
+        (cs.ExponentiatedWeibull.dist(shape=3, scale=2, power=1), cs.Weibull.dist(shape=3, scale=2)),
+        (cs.ExponentiatedWeibull.dist(shape=1, scale=2, power=3), cs.GeneralizedExponential.dist(shape=3, scale=2)),
         (cs.Lomax.dist(shape=1e14, scale=2e14), cs.Exponential.dist(scale=2)),
         (cs.Gompertz.dist(shape=1e14, scale=2e14), cs.Exponential.dist(scale=2)),
         (cs.GeneralizedPareto.dist(theta=1e-14, sigma=2e14), cs.Exponential.dist(scale=2)),
@@ -191,7 +210,7 @@ def test_pooled_form_is_the_same_law(name):
 @every_family
 def test_the_own_and_the_generic_start_lie_within_the_support(name):
     family = MODELS[name].family
-    times = MODELS[name].dist(**TYPICAL[name]).rvs((3, 20), rng=2)
+    times = np.minimum(MODELS[name].dist(**TYPICAL[name]).rvs((3, 20), rng=2), 1e3)
     counts = Counts(times, np.ones(times.shape), np.ones(times.shape))
     for start in (quiet(family.start)(counts, {}), Family.start(family, counts, {})):
         eta = [np.reshape(link, (-1, 1)) for link in start]
@@ -201,7 +220,10 @@ def test_the_own_and_the_generic_start_lie_within_the_support(name):
 @every_family
 def test_draws_follow_the_law(name):
     dist = MODELS[name].dist(**TYPICAL[name])
-    assert stats.kstest(dist.rvs(2000, rng=5), dist.cdf).pvalue > 0.001
+    draws, ever = dist.rvs(2000, rng=5), dist.cdf(np.inf)
+    finite = draws[draws < np.inf]
+    assert stats.binomtest(len(finite), 2000, ever).pvalue > 0.001
+    assert stats.kstest(finite, lambda t: dist.cdf(t) / ever).pvalue > 0.001
 
 
 @pytest.mark.parametrize(
@@ -223,6 +245,14 @@ def test_a_row_without_units_adds_nothing_where_its_hazard_overflows():
     family, time, eta = cs.Weibull.family, np.array([1e300]), [3.0, 0.0]
     jet = quiet(family.differentiate)(time, 0.0, 0.0, eta, [0, 1])
     assert not np.any([quiet(family.terms)(time, 0.0, 0.0, eta), jet.value, *jet.first.values(), *jet.second.values()])
+
+
+@pytest.mark.parametrize("q", [-0.2501, -0.2499, -0.05, 0.05, 0.2499, 0.2501])
+def test_the_generalized_gamma_is_exact_on_both_sides_of_its_change_of_formula(q):
+    dist = cs.GeneralizedGamma.dist(mu=1, sigma=0.6, q=q)
+    for t in (0.3, 2.6, 2.8, 30.0):
+        exact = SURVIVAL["GeneralizedGamma"](mp.mpf(t), 1, mp.mpf(0.6), mp.mpf(q))
+        assert_allclose(dist.logsf(t), float(mp.log(exact)), rtol=1e-9)
 
 
 def test_the_lower_tail_of_a_gamma_with_a_large_shape():

@@ -24,6 +24,7 @@ from censreg.bayes.priors.scipy_laws import as_frozen, describe
 from censreg.bayes.priors.theta import carried_from_theta
 from censreg.errors import DataError
 from censreg.families.base import Family, exponential_mean
+from censreg.families.composite.base import Composite
 from censreg.families.links import IDENTITY, LOGIT
 from censreg.likelihood.likelihood import Likelihood
 from censreg.likelihood.objective import Objective
@@ -85,12 +86,9 @@ def read_prior(prior: object, objective: Objective) -> dict[str, object]:
         if not isinstance(value, PowerGamma):
             # "shape" stands for that of every mode or component which has no prior of its own.
             meant = [name for name in family.parameters_called(str(key)) if name in names and name not in prior]
-            for name in (
-                meant
-                if meant and key not in names
-                else [one_of("A name in prior (fixed parameters take none)", key, names)]
-            ):
-                given[name] = as_frozen(value)
+            if key in names or not meant:
+                meant = [one_of("A name in prior (fixed parameters take none)", key, names)]
+            given |= dict.fromkeys(meant, as_frozen(value))
         elif family.name == "Pareto" and key == ("alpha", "sigma") and {"alpha", "sigma"} <= set(names):
             given |= {"alpha": value, "sigma": value}
         else:
@@ -160,6 +158,11 @@ def default_prior(likelihood: Likelihood, index: int) -> LinkPrior:
     if link is LOGIT:
         return normal_prior(0.0, _FRACTION_SD, f"logit-normal, median 0.5, logit-sd {_FRACTION_SD:g}")
 
+    if isinstance(family, Composite) and name in family.thresholds:
+        # Far below the data the likelihood levels off, as the family turns into one on the whole line.
+        first = np.minimum(likelihood.counts.first_failure, likelihood.counts.time.max(axis=-1))
+        sd = time_unit(likelihood)
+        return normal_prior(first, sd, f"normal, mean {first[0]:.4g}, sd {sd[0]:.4g}")
     threshold = family.support.edge if family.support.starts_at_edge else None
     free = {predictor.name for predictor in likelihood.free}
     conjugate = free <= {family.pooled, threshold} and not likelihood.designs and likelihood.counts.cutoff is None

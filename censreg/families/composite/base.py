@@ -10,12 +10,13 @@ import numpy as np
 
 from censreg.counts import Counts
 from censreg.errors import DataError
-from censreg.families.base import LOG_REACH, Family, Known, WrittenInLinks
+from censreg.families.base import Family, Known, WrittenInLinks
 from censreg.families.links import Link
 from censreg.families.support import Support
-from censreg.numerics import Array, Jet, Operand, Values, find_root, quiet
+from censreg.numerics import Array, Jet, Operand, Values, quiet
 from censreg.numerics.jets import renumber
 from censreg.numerics.quadrature import gauss_panels
+from censreg.numerics.roots import newton_in_bracket
 
 _Entry = TypeVar("_Entry")
 
@@ -150,17 +151,19 @@ class Composite(WrittenInLinks):
 
     def time_between(self, hazard: Values, params: Sequence[Values], early: Array, late: Array) -> Array:
         """Solve for the time at which the cumulative hazard reaches `hazard`, given times on either side of it."""
-        to_line, to_time = (np.log, np.exp) if self.origin == 0 else (np.arcsinh, np.sinh)
-        low, high = to_line(early), to_line(late)
+        to_line, to_time, slope = (np.log, np.exp, np.exp) if self.origin == 0 else (np.arcsinh, np.sinh, np.cosh)
+        hazard, early, late, *params = np.broadcast_arrays(hazard, early, late, *params)
+        time = np.where(hazard == 0, early, late)
+        unsolved = (hazard > 0) & (hazard < self.final_hazard(*params)) & (early < late)
+        wanted, *own = (x[unsolved] for x in (hazard, *params))
 
-        def miss(x: Array) -> Array:
-            return np.log(np.maximum(self.cumulative_hazard(to_time(x), *params), 0.0) / hazard)
+        def miss(x: Array, chosen: Array) -> tuple[Array, Array]:
+            t, at = to_time(x), [values[chosen] for values in own]
+            reached = np.maximum(self.cumulative_hazard(t, *at), 0.0)
+            return np.log(reached / wanted[chosen]), np.exp(self.log_hazard(t, *at)) * slope(x) / reached
 
-        guess = np.where(np.isfinite(low), low, np.where(np.isfinite(high), high, 0.0))
-        step = np.where((high - low > 1e-9) & (high - low < np.inf), high - low, 1.0)
-        time = to_time(find_root(miss, guess, step, reach=2 * LOG_REACH, tolerance=1e-14))
-        time = np.where(hazard >= self.final_hazard(*params), late, time)
-        return np.where((hazard == 0) | (early == late), early, time)
+        time[unsolved] = to_time(newton_in_bracket(miss, to_line(early[unsolved]), to_line(late[unsolved])))
+        return time
 
     def panel_ends(self, start: Array, params: Sequence[Array]) -> Array:
         """Return times between which the survival after `start` is smooth. Both arguments have a last axis of 1."""

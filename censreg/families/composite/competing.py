@@ -78,6 +78,9 @@ class Competing(Composite):
     def log_hazard(self, t: Values, *params: Values) -> Array:
         return value_of(_log_sum(mode_log_hazards(self, t, params)))
 
+    def cumulative_hazard(self, t: Values, *params: Values) -> Array:
+        return np.asarray(sum(part.family.cumulative_hazard(t, *part.of(params)) for part in self.parts))
+
     def final_hazard(self, *params: Values) -> Values:
         return sum(part.family.final_hazard(*part.of(params)) for part in self.parts)
 

@@ -72,6 +72,10 @@ class Shifted(Modified):
         *own, location = params
         return np.where(t > location, self.base.log_hazard(t - location, *own), -np.inf)
 
+    def cumulative_hazard(self, t: Values, *params: Values) -> Array:
+        *own, location = params
+        return self.base.cumulative_hazard(t - location, *own)
+
     def final_hazard(self, *params: Values) -> Values:
         return self.base.final_hazard(*params[:-1])
 

@@ -26,7 +26,8 @@ _HOMES = {
     "censreg.model.composites": ("competing", "limited_failure", "mixture", "shifted"),
     "censreg.model.custom": ("check_model", "define_model"),
     "censreg.model.stress_strength": ("stress_strength",),
-    "censreg.reading": ("read_life_data", "read_table"),
+    "censreg.reading": ("read_life_data", "read_service_dates", "read_table", "read_warranty_table"),
+    "censreg.saving.tables": ("write_table",),
     "censreg.saving": ("load",),
     "censreg.studies.papers.verdicts": ("reproduce",),
     "censreg.studies.runner": ("study",),
@@ -90,8 +91,9 @@ if TYPE_CHECKING:
     from censreg.model.composites import competing, limited_failure, mixture, shifted
     from censreg.model.custom import check_model, define_model
     from censreg.model.stress_strength import stress_strength
-    from censreg.reading import read_life_data, read_table
+    from censreg.reading import read_life_data, read_service_dates, read_table, read_warranty_table
     from censreg.saving import load
+    from censreg.saving.tables import write_table
     from censreg.studies.papers.verdicts import reproduce
     from censreg.studies.runner import study
 

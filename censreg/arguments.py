@@ -47,5 +47,12 @@ def tail_levels(alpha: object, side: str = "two-sided") -> tuple[float, float]:
     return levels[one_of("side", side, levels)]
 
 
+def require_small_alpha(alpha: float) -> None:
+    """Refuse a confidence level that was given in the place of `alpha`."""
+    tail_levels(alpha)
+    if alpha > 0.5:
+        raise DataError(f"alpha is the chance of missing. For {100 * alpha:g}% confidence, give {1 - alpha:.12g}.")
+
+
 def _is_number(value: object) -> TypeGuard[float]:
     return isinstance(value, Real) and not isinstance(value, bool)

@@ -43,6 +43,23 @@ def question_record_name(path: str | os.PathLike[str]) -> None:
         )
 
 
+def table_suffix(path: str | os.PathLike[str]) -> str:
+    """Return the ending of a table's file, which decides its format."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".xlsx"):
+        raise DataError(f"A table is written to a name that ends in .csv or .xlsx, not to {Path(path).name!r}.")
+    return suffix
+
+
+def require_page_name(path: str | os.PathLike[str]) -> None:
+    """Refuse a name under which a browser would not open a report, and which may be that of the data."""
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise DataError(
+            f"A report is a web page, so its name must end in .html, unlike {Path(path).name!r}. For a PDF, open the "
+            "page and print it."
+        )
+
+
 def require_writable(path: str | os.PathLike[str]) -> None:
     """Raise now the error that writing to `path` would raise later. Nothing is left behind."""
     target = _ordinary_file(path)
@@ -50,14 +67,14 @@ def require_writable(path: str | os.PathLike[str]) -> None:
         draft.touch(exist_ok=False)
 
 
-def write_atomically(path: str | os.PathLike[str], text: str) -> None:
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
     """Write a draft beside `path`, then rename it, so that the file holds its old content or all of the new."""
     target = _ordinary_file(path)
     with _draft_beside(target, path) as draft:
-        with draft.open("x", encoding="utf-8", newline="\n") as file:
+        with draft.open("xb") as file:
             if target.exists():
                 shutil.copymode(target, draft)
-            file.write(text)
+            file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)

@@ -11,6 +11,7 @@ LIMITS = {
     "profile intervals": 2_000,
     "predicted failures": 20_000,
     "units in a future progressive test": 2_000,
+    "forecast horizons": 1_000,
     "posterior draws": 10_000_000,
     "posterior functions": 10_000,
     "bootstrap replicates times groups": 50_000_000,

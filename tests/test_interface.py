@@ -17,6 +17,7 @@ from censreg.model.report import Report
 from censreg.model.results import LifetimeResults
 from censreg.model.spacings import SpacingsResults
 from censreg.model.stress_strength import StressStrength
+from censreg.planning.demonstrations import Demonstration
 from censreg.planning.evaluation import Evaluation
 from censreg.planning.optimum import Optimum
 from censreg.prediction.distribution import PredictiveDistribution
@@ -37,6 +38,7 @@ RETURNED = [
     SpacingsResults,
     StressStrength,
     ModeResults,
+    Demonstration,
 ]
 PINNED = Path(__file__).with_name("interface.txt")
 

@@ -31,12 +31,13 @@ LAYERS = [
     ["studies"],
     ["plots"],
     ["reading", "saving"],
+    ["report"],
     ["cli"],
     ["__main__"],
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 #: What a thin call may import, inside the function, from a later layer: it plots, saves, loads, pickles or reports.
-THIN_CALLS = ("censreg.plots", "censreg.saving", "censreg.model.report")
+THIN_CALLS = ("censreg.plots", "censreg.saving", "censreg.report", "censreg.model.report")
 
 
 def module_name(path):

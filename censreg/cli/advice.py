@@ -8,6 +8,7 @@ import re
 _ARGUMENTS = (
     "encoding|delimiter|decimal|sheet|header_line|formula|time|status|failed|weights|groups|missing"
     "|criterion|cov_type|method|which|at|horizon|prior_shape|trusted|reps|draws|modes|mode|cutoff|steps"
+    "|age|at_risk|as_of|in_service|failed_on|retired_on|order|shipped|ages|life|shape|test_time|n"
 )
 #: An argument with True, a text in quotes, or nothing after its equals sign.
 _KEYWORD = re.compile(rf"""(?<![\w-])({_ARGUMENTS})=(?:True|(["'])(.*?)\2|(?=[.,;\s]|$))""")

@@ -9,37 +9,33 @@ import pandas as pd
 from censreg.cli.literals import read_number, read_pairs
 from censreg.errors import DataError
 from censreg.model.access import inputs_of
+from censreg.model.answers import fitted_covariates
 from censreg.model.model import LifetimeModel
 from censreg.reading.recognition.headers import find_columns
 from censreg.reading.table import TableFile
-
-
-def fitted_covariates(model: LifetimeModel) -> pd.DataFrame | None:
-    """Return the columns that the right sides of a model's formula use; None without a formula or covariates."""
-    inputs = inputs_of(model)
-    if inputs.formula is None or not inputs.designs:
-        return None
-    formula = inputs.formula if inputs.steps is None else inputs.steps.step_by_step(inputs.formula, inputs.groups)
-    return formula.frame[list(formula.covariates)]
 
 
 def typed_covariates(args: Namespace, model: LifetimeModel) -> pd.DataFrame | None:
     """Read --given or --new, under the names and with the types that the model knows."""
     if args.given is None and args.new is None:
         return None
-    designs = inputs_of(model).designs
-    if not designs:
+    if not inputs_of(model).designs:
         raise DataError("The model has no covariates, so --given and --new would change nothing. Add a --formula.")
-    fitted = fitted_covariates(model)
-    if fitted is None:  # a model that was built from a matrix, whose columns are all numbers
-        fitted = pd.DataFrame({name: [0.0] for design in designs.values() for name in design.names})
     if args.new is not None:
         frame = TableFile(args.new, args.encoding, args.delimiter, args.decimal).read()
     else:
         frame = pd.DataFrame(read_pairs(args.given, "--given"), index=[1])
+    return as_covariates(frame, model, all_must_be=bool(args.given))
+
+
+def as_covariates(frame: pd.DataFrame, model: LifetimeModel, *, all_must_be: bool = False) -> pd.DataFrame:
+    """Pick a model's covariates from a table that was typed or read."""
+    fitted = fitted_covariates(model)
+    if fitted is None:  # a model that was built from a matrix, whose columns are all numbers
+        fitted = pd.DataFrame({name: [0.0] for design in inputs_of(model).designs.values() for name in design.names})
     found = find_columns(frame, fitted, needs_unit=True)  # a model's "temp" may have been in C, and this one in F
     unknown = [name for name in frame if name not in found.values()]
-    if args.given and unknown:
+    if all_must_be and unknown:
         raise DataError(f"--given: {unknown[0]!r} is no covariate. The model has {list(fitted)}.")
     if len(found) < fitted.shape[1]:  # the model will say which is missing, and what there is instead
         return frame.rename(columns={column: name for name, column in found.items()})

@@ -9,22 +9,27 @@ from pathlib import Path
 
 from censreg.cli.options import flag, given
 from censreg.errors import DataError
-from censreg.files import question_record_name, require_writable
+from censreg.files import question_record_name, require_page_name, require_writable, table_suffix
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 
 
 def check_destinations(args: Namespace) -> None:
-    """Check --save, --plot and --out."""
-    taken = [_resolved(name) for name in given(args, "file", "load", "new", "steps").values()]
-    for key, name in given(args, "save", "plot").items():
+    """Check --save, --plot, --table and --out."""
+    taken = [_resolved(name) for name in given(args, "file", "load", "new", "steps", "at_risk").values()]
+    for key, name in given(args, "save", "plot", "table", "page").items():
         path = _resolved(name)
+        option = "--out" if key == "page" or args.handler == "field.convert" else flag(key)
+        if key == "table":
+            table_suffix(name)
+        if key == "page":
+            require_page_name(name)
         if key == "plot" and path.suffix.lower() not in _PICTURES:
             raise DataError(f"--plot needs a file name that ends in one of {', '.join(_PICTURES)}, not {name!r}.")
         if not path.parent.is_dir():
-            raise DataError(f"{flag(key)}: there is no folder {Path(name).parent}.")
+            raise DataError(f"{option}: there is no folder {Path(name).parent}.")
         if path in taken:
-            raise DataError(f"{flag(key)} would overwrite {name}. Give another name.")
+            raise DataError(f"{option} would overwrite {name}. Give another name.")
         if key == "plot" and path.is_file():  # a picture is written in place, and a record by way of a new file
             _require_access(path, name)
         else:

@@ -9,19 +9,25 @@ from functools import partial
 import pandas as pd
 
 import censreg
+from censreg.arguments import tail_levels
+from censreg.cli.advice import in_options
 from censreg.cli.names import choose, model_class, one_quantity
 from censreg.cli.options import Keywords, given, interval_options, refuse_options
-from censreg.cli.output import Drawing, deliver, records, report_data, table_text
+from censreg.cli.output import Drawing, deliver, notes_text, records, report_data, table_text
 from censreg.cli.priors import read_loss, read_prior
 from censreg.cli.source import build_model, formula_arguments, read_data, reading_of
 from censreg.errors import DataError, EstimationError, collected_warnings
+from censreg.inference.intervals.base import Request
 from censreg.model.access import facts_of, supplement_of
+from censreg.model.answers import lives, usual_conditions
 from censreg.model.bayesian.empirical_bayes import SampleEmpiricalBayes
 from censreg.model.bayesian.pooled import EmpiricalBayesResults, default_which
 from censreg.model.bayesian.posterior import Posterior
 from censreg.model.model import LifetimeModel
 from censreg.model.names import split_names
 from censreg.model.report import Report
+from censreg.model.results import LifetimeResults
+from censreg.model.summary import level_text
 from censreg.reading.recognition.result import Reading
 
 _COVARIANCES = ("nonrobust", "robust", "HC0", "HC1", "cluster")
@@ -36,7 +42,7 @@ def posterior_of(model: LifetimeModel, args: Namespace) -> Posterior:
 def fit(args: Namespace) -> None:
     """Run `censreg fit`."""
     if args.plot is None:
-        refuse_options(args, ["plot_kind"], "without --plot")
+        refuse_options(args, ["plot_kind", "title", "unit"], "without --plot")
     model, reading = build_model(args)
     if args.by_group:
         _fit_groups(args, model, reading)
@@ -55,7 +61,22 @@ def fit(args: Namespace) -> None:
     data = {name: getattr(results, name) for name in ("params", "bse", "llf", "aic", "bic", "nobs")}
     data |= {"family": model.family.name, **report_data(report)}
     kind = (args.plot_kind or "probability").lower()
-    deliver(args, report, data, partial(results.plot, kind, **_band_options(args, kind)), reading)
+    if kind not in _KINDS_WITH_A_BAND:
+        refuse_options(args, ["title", "unit"], f"for the {kind} plot")
+    draw = partial(results.plot, kind, **_band_options(args, kind), **given(args, "title", "unit"))
+    text, data["lives"] = _lives(args, results)
+    deliver(args, report, data, draw, reading, below=text)
+
+
+def _lives(args: Namespace, results: LifetimeResults) -> tuple[str, dict[str, object]]:
+    """Return the B10, median and mean life, as text and for JSON. Unless a method is typed, they have "auto" limits."""
+    options = interval_options(args)
+    method, side = options.get("method", "auto"), options.get("side", "two-sided")
+    request = Request(tail_levels(args.alpha, side), options.get("reps"), args.seed if "method" in options else None)
+    table, described, notes = lives(results, usual_conditions(results.model), method.replace("wald", "log"), request)
+    heading = f"Life, with limits ({level_text(args.alpha, side)}, {described}):"
+    text = "\n".join(filter(None, [notes_text([heading]), table_text(table), notes_text(notes)]))
+    return text, {"method": described, "table": records(table), "notes": list(map(in_options, notes))}
 
 
 def _band_options(args: Namespace, kind: str) -> Keywords:
@@ -84,7 +105,7 @@ def _fit_groups(args: Namespace, model: LifetimeModel, reading: Reading) -> None
     else:
         options = interval_options(args)
         table = model.fit_groups(interval=options.pop("method", "auto"), rng=args.seed, **options)
-    deliver(args, table_text(table), {"groups": records(table)}, reading=reading)
+    deliver(args, table_text(table), {"groups": records(table)}, reading=reading, table=table)
 
 
 def compare(args: Namespace) -> None:
@@ -99,7 +120,9 @@ def compare(args: Namespace) -> None:
     with collected_warnings():  # the comparison has given them already
         model = model_class(best).from_formula(**formula_arguments(data))
     ranking = {"best": best, "criterion": args.criterion, "families": records(table)}
-    deliver(args, table_text(table), ranking, lambda: model.fit().plot("probability"), reading_of(data, model))
+    deliver(
+        args, table_text(table), ranking, lambda: model.fit().plot("probability"), reading_of(data, model), table=table
+    )
 
 
 def bayes(args: Namespace) -> None:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 import math
+import textwrap
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import TypeAlias
@@ -13,6 +14,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+import censreg
 from censreg.cli.advice import in_options
 from censreg.model.access import facts_of, supplement_of
 from censreg.model.report import Report, format_number
@@ -21,6 +23,7 @@ from censreg.reading.recognition.result import Reading
 #: Draws a picture, and returns its axes or an array of them.
 Drawing: TypeAlias = Callable[[], object]
 _DOTS_PER_INCH = 150
+WIDTH = 78
 
 
 def deliver(
@@ -29,9 +32,17 @@ def deliver(
     data: Mapping[str, object],
     draw: Drawing | None = None,
     reading: Reading | None = None,
+    *,
+    table: pd.DataFrame | None = None,
+    below: str = "",
 ) -> None:
-    """Write the picture that `draw` makes, and print `text` or `data` with the `reading`, as the options ask."""
-    if args.plot and draw is not None:
+    """Print `text` and what goes `below` it, or else `data`, with the `reading`. Write the files that are asked for.
+
+    The picture is the one that `draw` makes. The table is `table`, unless `text` is a summary.
+    """
+    if getattr(args, "table", None):
+        censreg.write_table(_for_command_line(text) if isinstance(text, Report) else table, args.table)
+    if getattr(args, "plot", None) and draw is not None:
         _write_plot(draw, Path(args.plot).expanduser())
     if args.json:
         print_json(data if reading is None else {**data, "reading": asdict(reading)})
@@ -39,6 +50,8 @@ def deliver(
     if reading is not None:
         print(f"{reading}\n")
     print(_for_command_line(text) if isinstance(text, Report) else text)
+    if below:
+        print(f"\n{below}")
 
 
 def _write_plot(draw: Drawing, path: Path) -> None:
@@ -88,6 +101,11 @@ def table_text(frame: pd.DataFrame) -> str:
         width = max(map(len, cells))
         columns.append([align(cell, width) for cell in cells])
     return "\n".join("  ".join(cells).rstrip() for cells in zip(*columns, strict=True))
+
+
+def notes_text(notes: Iterable[str]) -> str:
+    """Lay out notes, each as a paragraph."""
+    return "\n".join(textwrap.fill(in_options(note), WIDTH) for note in notes)
 
 
 def print_json(data: object) -> None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ArgumentGroup
+from functools import partial
 from typing import NoReturn
 
 from censreg import __version__
@@ -55,7 +56,10 @@ def build_parser() -> ArgumentParser:
         ("bayes", "estimation.bayes", _bayes, "compute a posterior"),
         ("empirical-bayes", "estimation.empirical_bayes", _empirical_bayes, "pool groups through an estimated prior"),
         ("predict", "prediction.predict", _predict, "predict withdrawn units, a future test, survival or a B10 life"),
-        ("plan", "plans.plan", _plan, "evaluate a test plan, or find the best or the smallest one"),
+        ("forecast", "forecasts.forecast", _forecast, "forecast how many units in service will fail"),
+        ("report", "reports.report", _report, "write a web page with the B10 life, the plot and the checks"),
+        ("plan", "plans.plan", _plan, "evaluate a test plan, find the best or the smallest, or plan a demonstration"),
+        ("convert", "field.convert", _convert, "turn dates in service, or a warranty table, into life data"),
         ("reproduce", "papers.reproduce", _reproduce, "recompute the tables of the four papers"),
         ("datasets", "datasets.datasets", _datasets, "list the bundled data sets, or print one as CSV"),
     ):
@@ -67,6 +71,14 @@ def build_parser() -> ArgumentParser:
     return parser
 
 
+def _file_options(group: _ArgumentGroup) -> None:
+    group.add_argument("--encoding", help="of a file that is not Unicode, such as cp1251")
+    group.add_argument("--delimiter", metavar="CHARACTER", help="one character, tab or space")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    group.add_argument("--header-line", type=int, metavar="LINE", help="the line that names the columns")
+
+
 def _data(parser: ArgumentParser, *, family: bool = True, saved: bool = False) -> None:
     data = parser.add_argument_group("data")
     source = data.add_mutually_exclusive_group(required=True)
@@ -75,11 +87,7 @@ def _data(parser: ArgumentParser, *, family: bool = True, saved: bool = False) -
     if saved:
         source.add_argument("--load", metavar="FILE", help="a result written by --save")
         data.add_argument("--trusted", action="store_true", help="let the saved formula run any code")
-    data.add_argument("--encoding", help="of a file that is not Unicode, such as cp1251")
-    data.add_argument("--delimiter", metavar="CHARACTER", help="one character, tab or space")
-    data.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
-    data.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
-    data.add_argument("--header-line", type=int, metavar="LINE", help="the line that names the columns")
+    _file_options(data)
     columns = parser.add_argument_group("columns", "each is found by its name and its values, unless it is given")
     columns.add_argument("--time", metavar="COLUMN", help="the times; or two bounds, as in start,end")
     columns.add_argument("--status", metavar="COLUMN", help="what tells failures from survivors; or none")
@@ -112,7 +120,7 @@ def _scheme(parser: ArgumentParser, about: str) -> None:
         group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
 
 
-def _priors(parser: ArgumentParser, *, sampled: bool = True, optional: bool = False) -> None:
+def _priors(parser: ArgumentParser, *, sampled: bool = True, optional: bool = False, loss: bool = True) -> None:
     group = parser.add_argument_group("Bayes")
     if optional:
         group.add_argument("--bayes", action="store_true", help="use the posterior; --prior implies it")
@@ -123,10 +131,9 @@ def _priors(parser: ArgumentParser, *, sampled: bool = True, optional: bool = Fa
         help="as in 'shape=gamma(2, scale=1.5)' with any law of scipy.stats, scale=reciprocal or scale=flat; "
         "or 'power-gamma(a, b, g, h)'",
     )
-    group.add_argument(
-        "--loss",
-        help="squared (default), absolute, invariant-squared, linex(a), invariant-linex(a), general-entropy(d)",
-    )
+    if loss:
+        losses = "squared (default), absolute, invariant-squared, linex(a), invariant-linex(a), general-entropy(d)"
+        group.add_argument("--loss", help=losses)
     if sampled:
         group.add_argument("--draws", type=int, metavar="N", help="posterior draws, where sampling is needed")
 
@@ -146,9 +153,13 @@ def _intervals(parser: ArgumentParser, methods: str, *, reps: bool = True) -> No
     group.add_argument("--seed", type=_seed, default=0, help="of whatever is simulated (default 0)")
 
 
-def _output(parser: ArgumentParser, plot: str | None, *, save: bool = False, kinds: str | None = None) -> None:
+def _output(
+    parser: ArgumentParser, plot: str | None, *, save: bool = False, kinds: str | None = None, table: bool = True
+) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print JSON, in full precision")
+    if table:
+        group.add_argument("--table", metavar="FILE", help="write the table to a .csv or .xlsx file")
     if plot:
         group.add_argument("--plot", metavar="FILE", help=f"draw {plot} to a .png, .svg or .pdf file")
     if kinds:
@@ -166,6 +177,12 @@ def _fit(parser: ArgumentParser) -> None:
     )
     _intervals(parser, "auto (recommended), log (default), exact, calibrated, profile, wald, bootstrap or percentile")
     _output(parser, "the fit", save=True, kinds="probability (default), survival, hazard, profile, timeline")
+    _labels(parser)
+
+
+def _labels(parser: ArgumentParser) -> None:
+    parser.add_argument("--title", metavar="TEXT", help="the heading")
+    parser.add_argument("--unit", metavar="WORD", help="the unit of time, such as hours")
 
 
 def _compare(parser: ArgumentParser) -> None:
@@ -212,6 +229,7 @@ def _predict(parser: ArgumentParser) -> None:
     group.add_argument(
         "--mode", metavar="LABEL", help="one mode acting alone; or, with --which incidence, in the system"
     )
+    group.add_argument("--age", type=float, metavar="T", help="for a unit that has reached it; --at is still an age")
     group.add_argument("--without", action="append", metavar="LABEL", help="the system with this mode designed out")
     group.add_argument("--horizon", type=float, metavar="T", help="give the mean of the failure time capped at T")
     rows = group.add_mutually_exclusive_group()
@@ -223,16 +241,75 @@ def _predict(parser: ArgumentParser) -> None:
     _output(parser, "the intervals")
 
 
+def _forecast(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("what to forecast", "the family is weibull, unless --family names another")
+    group.add_argument("--horizon", required=True, metavar="LIST", help="the further time that each unit will run")
+    group.add_argument("--at-risk", metavar="FILE", help="ages, counts and covariates (default: the data's survivors)")
+    group.add_argument("--mode", metavar="LABEL", help="count the failures by this mode alone")
+    group.add_argument("--alpha", type=float, default=0.1, help="the probability outside the limits (default 0.1)")
+    group.add_argument("--side", type=str.lower, choices=("two-sided", "lower", "upper"), help="a one-sided bound")
+    group.add_argument("--seed", type=_seed, default=0, help="of whatever is simulated (default 0)")
+    _data(parser, saved=True)
+    _priors(parser, optional=True, loss=False)
+    _output(parser, None)
+
+
+def _report(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("the page", "the family is weibull, unless --family names another")
+    group.add_argument("--out", dest="page", required=True, metavar="PAGE", help="the .html file to write")
+    group.add_argument("--alpha", type=float, default=0.05, help="the chance that a bound is wrong (default 0.05)")
+    group.add_argument("--horizon", metavar="LIST", help="also forecast the survivors' failures in this further time")
+    rows = group.add_mutually_exclusive_group()
+    rows.add_argument("--given", action="append", metavar="NAME=VALUE", help="a condition of use, as in voltage=20")
+    rows.add_argument("--new", metavar="FILE", help="a table of such conditions")
+    _labels(parser)
+    _data(parser, saved=True)
+
+
+def _convert(parser: ArgumentParser) -> None:
+    parser.add_argument("kind", choices=("dates", "warranty"), help="a list of units with dates, or returns by month")
+    parser.add_argument("file", metavar="FILE", help="a CSV, TSV or xlsx table")
+    parser.add_argument("--out", dest="table", metavar="FILE", help="a .csv or .xlsx file (default: print CSV)")
+    parser.add_argument("--order", choices=("day-first", "month-first"), help="how to read a date such as 03/04/2026")
+    dates = parser.add_argument_group("dates", "each column is found by its name, unless it is given")
+    dates.add_argument("--as-of", metavar="DATE", help="the day up to which failures are known, as in 2026-06-30")
+    dates.add_argument("--in-service", metavar="COLUMN", help="when each unit went into service")
+    dates.add_argument("--failed-on", metavar="COLUMN", help="when it failed; blank if it has not")
+    dates.add_argument("--retired-on", metavar="COLUMN", help="when it left service without failing; or none")
+    dates.add_argument("--unit", help="of the ages: days (default), hours, weeks, months or years")
+    warranty = parser.add_argument_group("warranty")
+    warranty.add_argument("--shipped", metavar="COLUMN", help="the units shipped in each month")
+    warranty.add_argument("--ages", choices=("exact", "interval"), help="the k-th month as the age k, or as k - 1 to k")
+    _file_options(parser.add_argument_group("file"))
+
+
+def _require_plan_options(parser: ArgumentParser, args: Namespace) -> None:
+    """Only a demonstration needs no assumed lifetimes."""
+    needed = ("reliability", "confidence") if args.question == "demonstrate" else ("family", "params")
+    if missing := [f"--{name}" for name in needed if getattr(args, name) is None]:
+        parser.error(f"the following arguments are required: {', '.join(missing)}")
+
+
 def _plan(parser: ArgumentParser) -> None:
     parser.add_argument(
         "question",
         nargs="?",
-        choices=("evaluate", "optimize", "frontier", "size"),
+        choices=("evaluate", "optimize", "frontier", "size", "demonstrate"),
         help="the default is evaluate with --scheme or --removals, size with --relative-se or --se, else optimize",
     )
-    lives = parser.add_argument_group("assumed lifetimes")
-    lives.add_argument("--family", required=True, help=_FAMILY)
-    lives.add_argument("--params", action="append", required=True, metavar="NAME=VALUE", help="as in shape=2,scale=500")
+    parser.set_defaults(check=partial(_require_plan_options, parser))
+    shown = parser.add_argument_group("to demonstrate", "--failures may fail; with --n, the test time is found")
+    for name, text in {
+        "reliability": "the share that must outlive --life, such as 0.99",
+        "confidence": "such as 0.9",
+        "life": "the age at which the reliability is claimed",
+        "shape": "the Weibull shape, taken as known, which trades time for units",
+        "test-time": "how long each unit can run (default: one life)",
+    }.items():
+        shown.add_argument(f"--{name}", type=float, metavar="X", help=text)
+    lives = parser.add_argument_group("assumed lifetimes", "for a demonstration, those of a product that should pass")
+    lives.add_argument("--family", help=_FAMILY)
+    lives.add_argument("--params", action="append", metavar="NAME=VALUE", help="as in shape=2,scale=500")
     lives.add_argument("--known", metavar="NAMES", help="parameters that the analysis will not estimate")
     _scheme(parser, "to optimize, or for a frontier, --n, --failures and --group-size may be lists such as 10-14,20")
     goal = parser.add_argument_group("goal")
@@ -260,9 +337,9 @@ def _reproduce(parser: ArgumentParser) -> None:
     parser.add_argument("--out", metavar="DIR", help="write the tables there, as CSV")
     parser.add_argument("--jobs", type=int, default=-1, metavar="N", help="processes (default: one for each core)")
     parser.add_argument("--seed", type=_seed, default=0, help="of the simulations (default 0)")
-    _output(parser, "the verdicts")
+    _output(parser, "the verdicts", table=False)
 
 
 def _datasets(parser: ArgumentParser) -> None:
     parser.add_argument("name", nargs="?", metavar="NAME")
-    _output(parser, None)
+    _output(parser, None, table=False)

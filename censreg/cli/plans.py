@@ -25,6 +25,7 @@ _OPTIONS = {
     "optimize": (*_SEARCH, "max_duration", "budget", "relative_se"),
     "frontier": (*_SEARCH, "plot"),
     "size": ("relative_se", "se", "fraction_failed", "time_limit", "max_duration"),
+    "demonstrate": ("reliability", "confidence", "life", "shape", "test_time", "n", "failures"),
 }
 
 
@@ -33,6 +34,9 @@ def plan(args: Namespace) -> None:
     question = args.question or _question(args)
     others = [name for names in _OPTIONS.values() for name in names if name not in _OPTIONS[question]]
     refuse_options(args, others, f"in 'censreg plan {question}'")
+    if question == "demonstrate":
+        _demonstrate(args)
+        return
     cls = model_class(args.family)
     dist = cls.dist(**read_named_numbers(args.params, "--params"))
     default_quantity = "B10" if args.at is None else "quantile"
@@ -57,6 +61,22 @@ def plan(args: Namespace) -> None:
         _show(args, best.scheme, best.summary(), criterion=best.criterion, value=best.value, method=best.method)
     else:
         _show_frontier(args, planning.frontier(dist, fixed=fixed, **goal, **_search(args)))
+
+
+def _demonstrate(args: Namespace) -> None:
+    """Plan a demonstration. Assumed lifetimes, if there are any, are those of a product that should pass."""
+    refuse_options(args, ["which", "at", "known"], "in 'censreg plan demonstrate'")
+    options = given(args, *_OPTIONS["demonstrate"])
+    options |= {name: read_number(text, flag(name)) for name, text in given(args, "n", "failures").items()}
+    test = planning.demonstration(**options)
+    report = test.summary()
+    data = {"n": test.n, "test_time": test.test_time, "failures": test.failures, **report_data(report)}
+    below = ""
+    if given(args, "family", "params"):
+        product = model_class(args.family or "weibull").dist(**read_named_numbers(args.params, "--params"))
+        data["prob_pass"] = test.prob_pass(product)
+        below = f"{product} passes with the chance {data['prob_pass']:.3g}."
+    deliver(args, report, data, below=below)
 
 
 def _question(args: Namespace) -> str:
@@ -86,5 +106,5 @@ def _show(args: Namespace, scheme: Scheme, report: Report, **more: object) -> No
 
 
 def _show_frontier(args: Namespace, plans: pd.DataFrame) -> None:
-    text = table_text(plans.assign(removals=plans["removals"].map(format_removals)))
-    deliver(args, text, {"plans": records(plans)}, lambda: planning.plot_frontier(plans))
+    table = plans.assign(removals=plans["removals"].map(format_removals))
+    deliver(args, table_text(table), {"plans": records(plans)}, lambda: planning.plot_frontier(plans), table=table)

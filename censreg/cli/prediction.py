@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from argparse import Namespace
 from functools import partial
 from typing import TYPE_CHECKING
@@ -12,38 +11,32 @@ import pandas as pd
 
 from censreg.cli.advice import in_options
 from censreg.cli.covariates import typed_covariates
-from censreg.cli.estimation import posterior_of
 from censreg.cli.options import Keywords, given, interval_options, refuse_options
-from censreg.cli.output import deliver, records, table_text
-from censreg.cli.parser import MODEL_OPTIONS, READING_OPTIONS
-from censreg.cli.quantities import Basis, Predictions, quantity_table
+from censreg.cli.output import deliver, notes_text, records, table_text
+from censreg.cli.quantities import Predictions, quantity_table
+from censreg.cli.results import result_of
 from censreg.cli.schemes import read_scheme
-from censreg.cli.source import build_model
-from censreg.errors import DataError
-from censreg.model.access import objective_of
 from censreg.model.bayesian.posterior import Posterior
 from censreg.model.model import LifetimeModel
 from censreg.model.results import LifetimeResults
 from censreg.reading.recognition.result import Reading
-from censreg.saving import load
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 #: About this many rows of a plot are labelled.
 _MOST_TICKS = 30
-_WIDTH = 78
 
 
 def predict(args: Namespace) -> None:
     """Run `censreg predict`."""
     if args.which is None:
-        refuse_options(args, ["at", "loss", "mode", "without"], "for failure times")
+        refuse_options(args, ["at", "loss", "mode", "without", "age"], "for failure times")
     else:
         refuse_options(args, ["horizon"], "with --which")
     if args.removed:
         refuse_options(args, ["given", "new"], "with --removed, whose units have their own covariates")
-    result, reading = _result(args)
+    result, reading = result_of(args)
     model = result if isinstance(result, LifetimeModel) else result.model
     exog = typed_covariates(args, model)
     options = interval_options(args)
@@ -66,6 +59,8 @@ def predict(args: Namespace) -> None:
         about += f" without {', '.join(args.without)}"
     if args.mode is not None:
         about += f", mode {args.mode}"
+    if args.age is not None:
+        about += f", from the age {args.age:g}"
     title = f"{about}, {basis}, {100 * (1 - args.alpha):g}% {limits}"
     _show(args, title, {"basis": basis, "alpha": args.alpha, **given(args, "side")}, predictions, reading)
 
@@ -87,43 +82,12 @@ def _show(args: Namespace, title: str, data: Keywords, predictions: Predictions,
         data["method"] = method
     if supplement is not None:
         heading = in_options(supplement.heading)
-        lines += ["", textwrap.fill(heading, _WIDTH), table_text(supplement.table)]
+        lines += ["", notes_text([heading]), table_text(supplement.table)]
         data[supplement.name] = {"heading": heading, "predictions": records(supplement.table)}
     if notes:
-        lines += [textwrap.fill(in_options(note), _WIDTH) for note in notes]
+        lines.append(notes_text(notes))
         data["notes"] = list(map(in_options, notes))
-    deliver(args, "\n".join(lines), data, partial(_draw, table, args.which, title), reading)
-
-
-def _result(args: Namespace) -> tuple[Basis, Reading | None]:
-    """Return what to predict from and, unless it was loaded, how its data were read."""
-    if args.load is not None:
-        refuse_options(args, MODEL_OPTIONS, "with --load")
-        if args.new is None:
-            refuse_options(args, READING_OPTIONS, "with --load")
-        return _estimated(args, load(args.load, trusted=args.trusted)), None
-    refuse_options(args, ["trusted"], "without --load")
-    if args.family is None:
-        raise DataError("Name the --family, such as weibull.")
-    model, reading = build_model(args)
-    return _estimated(args, model), reading
-
-
-def _estimated(args: Namespace, start: object) -> Basis:
-    """Take a model, a fit or a posterior as far as the options ask."""
-    wants_posterior = args.bayes or args.prior
-    if isinstance(start, LifetimeModel):
-        if wants_posterior:
-            return posterior_of(start, args)
-        has_failures = objective_of(start).likelihood.counts.failures[0] > 0
-        wants_lower_bound = args.which is not None and args.side == "lower"
-        return start if wants_lower_bound and not has_failures else start.fit()
-    if isinstance(start, LifetimeResults):
-        return posterior_of(start.model, args) if wants_posterior else start
-    refuse_options(args, ["prior", "draws"], "for a saved result that has its prior already")
-    if not isinstance(start, Posterior):
-        raise DataError(f"{args.load} holds empirical Bayes estimates of groups; predict needs a fit or a posterior.")
-    return start
+    deliver(args, "\n".join(lines), data, partial(_draw, table, args.which, title), reading, table=table)
 
 
 def _draw(table: pd.DataFrame, which: str | None, title: str) -> Axes:

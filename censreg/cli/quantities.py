@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from censreg.arguments import tail_levels
-from censreg.cli.covariates import fitted_covariates
 from censreg.cli.names import quantity
 from censreg.cli.options import Keywords, refuse_options
 from censreg.cli.priors import read_loss
+from censreg.cli.results import Basis
 from censreg.families.base import Family
 from censreg.families.quantities import Quantity
 from censreg.inference.intervals.limits import describe_method
 from censreg.model.access import fit_of
+from censreg.model.answers import fitted_covariates
 from censreg.model.bayesian.posterior import Posterior
 from censreg.model.model import LifetimeModel
 from censreg.model.modes import choice_of
@@ -26,9 +27,6 @@ from censreg.model.recommendation import recommendation
 from censreg.model.report import Supplement
 from censreg.model.results import LifetimeResults
 from censreg.model.summary import model_notes
-
-#: What a prediction is made from. A bare model has no failures, and gives lower bounds alone.
-Basis: TypeAlias = LifetimeResults | Posterior | LifetimeModel
 
 
 class Predictions(NamedTuple):
@@ -62,13 +60,14 @@ def quantity_table(result: Basis, exog: pd.DataFrame | None, args: Namespace, op
         return pd.concat([covariates.reset_index(drop=True), table.reset_index(drop=True)], axis=1)
 
     if isinstance(result, LifetimeResults):
-        table, method, supplement, notes = _from_fit(result, args.without, exog, which, at, options)
+        table, method, supplement, notes = _from_fit(result, args.without, args.age, exog, which, at, options)
         if supplement is not None:
             supplement = supplement._replace(table=with_conditions(supplement.table))
         return Predictions(with_conditions(table), method, supplement, notes)
     refuse_options(args, ["without"], "except for a maximum-likelihood fit")
     if isinstance(result, Posterior):
-        return Predictions(with_conditions(_from_posterior(result, exog, which, at, args.loss, options)))
+        return Predictions(with_conditions(_from_posterior(result, exog, which, at, args.age, args.loss, options)))
+    refuse_options(args, ["age"], "without failures")
     if options.get("method") not in ("auto", "exact"):
         refuse_options(args, ["interval", "reps"], "without failures, where the bound is exact")
     table = result.lower_bound(which, at, args.alpha, exog=exog).to_frame("lower")
@@ -85,17 +84,18 @@ def _asked(family: Family, args: Namespace) -> tuple[str, list[float] | None]:
 def _from_fit(
     results: LifetimeResults,
     designed_out: list[str] | None,
+    age: float | None,
     exog: pd.DataFrame | None,
     which: str,
     at: ArrayLike | None,
     options: Keywords,
 ) -> Predictions:
     remaining = results.without(designed_out) if designed_out else None
-    table = (remaining or results).get_prediction(exog, which, at).summary_frame(**options)
+    table = (remaining or results).get_prediction(exog, which, at, age=age).summary_frame(**options)
     fit, method = fit_of(results), options.get("method", "log")
     levels = tail_levels(options["alpha"], options.get("side", "two-sided"))
     part = None if remaining is None else choice_of(remaining).part
-    predicted = predicted_for(fit.objective, exog, which, at, part=part)
+    predicted = predicted_for(fit.objective, exog, which, at, age=age, part=part)
     advice = recommendation(fit, method, levels, table.index, predicted)
     notes = [*model_notes(fit.objective), *advice.notes]
     return Predictions(table, describe_method(fit, method), advice.supplement, notes)
@@ -106,9 +106,10 @@ def _from_posterior(
     exog: pd.DataFrame | None,
     which: str,
     at: ArrayLike | None,
+    age: float | None,
     loss: str | None,
     options: Keywords,
 ) -> pd.DataFrame:
-    table = posterior.conf_int(which=which, at=at, exog=exog, **options)
-    table.insert(0, "predicted", posterior.estimate(read_loss(loss), which, at, exog=exog).to_numpy())
+    table = posterior.conf_int(which=which, at=at, exog=exog, age=age, **options)
+    table.insert(0, "predicted", posterior.estimate(read_loss(loss), which, at, exog=exog, age=age).to_numpy())
     return table

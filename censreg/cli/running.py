@@ -27,8 +27,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # a label that the terminal cannot show is no error
     try:
         args = build_parser().parse_args(argv)
+        if "check" in args:
+            args.check(args)
     except SystemExit as stop:
         return int(stop.code or 0)
+    args.typed = list(sys.argv[1:] if argv is None else argv)
     try:
         with _warnings_on_stderr():
             _run(args)

@@ -56,6 +56,7 @@ class Inputs:
     modes: pd.Series | None = None
     mode_codes: Array | None = None
     steps: Steps | None = None
+    weights_name: str | None = None
 
     @property
     def labels(self) -> pd.Index:
@@ -228,6 +229,7 @@ def from_frame(
         designs={},
         groups=columns.get("groups"),
         weights=to_floats(columns["weights"], "weights") if "weights" in columns else None,
+        weights_name=weights if isinstance(weights, str) else None,
         kept=bound.kept,
         formula=bound.formula,
         modes=columns.get("modes"),

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from censreg.arguments import finite_number
 from censreg.errors import DataError
+from censreg.families.aged import Aged
 from censreg.families.base import Family
 from censreg.families.composite.base import Composite, Part, every_part, whole_of
 from censreg.families.composite.incidence import Incidence
@@ -121,6 +123,31 @@ class Quantity:
     def can_be_infinite(self) -> bool:
         """Whether some parameters make it infinite: a mean, or a quantile that a defective family may not reach."""
         return self.is_mean or (self.family.is_defective and self.which in ("median", "quantile"))
+
+    @property
+    def start(self) -> float:
+        """The time by which no unit has failed, whatever the parameters."""
+        return self.family.age if isinstance(self.family, Aged | Incidence) else self.family.origin
+
+    def given_age(self, age: float) -> Quantity:
+        """Return the same quantity for a unit that has reached `age`."""
+        family = self.family
+        if np.ndim(age):
+            raise DataError("age is one number. For units of many ages, use forecast().")
+        reached = finite_number("age", age)
+        if reached < family.origin:
+            raise DataError(f"age cannot be negative; got {reached:g}.")
+        if self.is_parameter or self.is_derived_theta:
+            raise DataError(f"{self.name} is a parameter, which does not depend on a unit's age. Leave out age=.")
+        if self.which in _AT_A_TIME and self.at is not None and (self.at < reached).any():
+            early = self.at.min()
+            raise DataError(
+                f"`at` is an age too, and {early:g} lies before the age {reached:g}. For a further {early:g}, ask at "
+                f"{reached + early:g}."
+            )
+        if isinstance(family, Incidence):
+            return replace(self, family=Incidence(family.system, family.number, reached))
+        return replace(self, family=Aged(family, reached))
 
     def own_links(self, eta: Sequence[Values]) -> Sequence[Values]:
         """Pick, from the links of the model's family, those of `family`."""

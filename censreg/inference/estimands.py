@@ -160,8 +160,8 @@ class Predicted(Estimands):
             error = np.sqrt((gradients * (cov @ gradients)).sum(axis=1))
             if quantity.at is None:
                 return error
-            # At the origin nothing has failed, whatever the parameters.
-            certain = np.isinf(jet.value) & (quantity.at == quantity.family.origin)
+            # At the start nothing has failed, whatever the parameters.
+            certain = np.isinf(jet.value) & (quantity.at == quantity.start)
             return np.where(certain, 0.0, error)
 
         return self._in_blocks(beta, delta_method)

@@ -55,6 +55,10 @@ class Target:
         """Evaluate with derivatives in `eta`."""
         return link_jet(likelihood, self.at, likelihood.eta(beta, self.designs))
 
+    def derivatives(self, likelihood: Likelihood, beta: Array) -> Derivatives:
+        """Evaluate with derivatives in the coefficients."""
+        return likelihood.summed(self.jet(likelihood, beta), self.designs)
+
 
 @dataclass(frozen=True)
 class LinkTarget(Target):
@@ -152,7 +156,8 @@ class Penalised(Likelihood):
         return super().value(beta) - miss**2 / 2
 
     def derivatives(self, beta: Array) -> Derivatives:
-        totals = super().derivatives(beta)
-        miss = (self.target.jet(self, beta) - self.aim[:, None]) * (1 / self.slack[:, None])
-        self.accumulate(totals, miss * miss * -0.5, self.target.designs)
-        return totals
+        value, score, hessian = super().derivatives(beta)
+        reached, gradient, curvature = self.target.derivatives(self, beta)
+        miss, slope = (reached - self.aim) / self.slack, gradient / self.slack[:, None]
+        bend = slope[:, :, None] * slope[:, None, :] + (miss / self.slack)[:, None, None] * curvature
+        return Derivatives(value - miss**2 / 2, score - miss[:, None] * slope, hessian - bend)

@@ -211,10 +211,15 @@ class Likelihood:
 
     def derivatives(self, beta: Array) -> Derivatives:
         """Return the log-likelihood, the score and the Hessian at each row of `beta`."""
-        samples = len(beta)
-        totals = Derivatives(np.zeros(samples), np.zeros(beta.shape), np.zeros((samples, self.size, self.size)))
+        totals = Derivatives.zeros(*beta.shape)
         for counts, designs in self._blocks(_BLOCK):
             self.accumulate(totals, self._row_jets(beta, counts, designs), designs)
+        return totals
+
+    def summed(self, jet: Jet, designs: Designs) -> Derivatives:
+        """Sum a jet in `eta` over its rows, with derivatives in the coefficients."""
+        totals = Derivatives.zeros(len(jet.value), self.size)
+        self.accumulate(totals, jet, designs)
         return totals
 
     def accumulate(self, totals: Derivatives, jet: Jet, designs: Designs) -> None:

@@ -407,6 +407,7 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         at: ArrayLike | None = None,
         *,
         mode: object = None,
+        age: float | None = None,
     ) -> pd.Series:
         """Predict a quantity of the distribution at given parameters.
 
@@ -414,7 +415,7 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         ----------
         params : array_like or dict
             A value for each of `exog_names`.
-        exog, which, at, mode
+        exog, which, at, mode, age
             As in `LifetimeResults.predict`.
 
         Returns
@@ -428,7 +429,7 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         [0.6065]
         """
         beta = self._objective.beta(self._read_params(params))
-        return point_predictions(predicted_for(self._objective, exog, which, at, mode=mode), beta)
+        return point_predictions(predicted_for(self._objective, exog, which, at, mode=mode, age=age), beta)
 
 
 def _read_missing(missing: str) -> str:

@@ -125,7 +125,7 @@ class ModeResults:
         return f"<{self._title}: {estimates}>"
 
     def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return self.summary()._repr_html_()
 
     def _limits(self, estimands: Estimands, method: str, request: Request) -> Limits:
         return self._results._limits(estimands, method, request)
@@ -233,17 +233,23 @@ class ModeResults:
         table = estimates_table(self.params, self.bse, None, limits, None)
         return Report(self._title, facts, table, model_notes(self._fit.objective))
 
-    def _predicted(self, exog: NewRows, which: str, at: ArrayLike | None, mode: object) -> Predicted:
-        return predicted_for(self._fit.objective, exog, which, at, mode=mode, part=self._part)
+    def _predicted(self, exog: NewRows, which: str, at: ArrayLike | None, mode: object, age: float | None) -> Predicted:
+        return predicted_for(self._fit.objective, exog, which, at, mode=mode, age=age, part=self._part)
 
     def predict(
-        self, exog: NewRows = None, which: str = "mean", at: ArrayLike | None = None, *, mode: object = None
+        self,
+        exog: NewRows = None,
+        which: str = "mean",
+        at: ArrayLike | None = None,
+        *,
+        mode: object = None,
+        age: float | None = None,
     ) -> pd.Series:
         """Predict a quantity of the life under these modes alone.
 
         Parameters
         ----------
-        exog, which, at, mode
+        exog, which, at, mode, age
             As in `LifetimeResults.predict`.
 
         Returns
@@ -257,16 +263,22 @@ class ModeResults:
         >>> fit.without("seal").predict(which="B10").round(1).tolist()
         [12.6]
         """
-        return point_predictions(self._predicted(exog, which, at, mode), self._fit.beta[0])
+        return point_predictions(self._predicted(exog, which, at, mode, age), self._fit.beta[0])
 
     def get_prediction(
-        self, exog: NewRows = None, which: str = "mean", at: ArrayLike | None = None, *, mode: object = None
+        self,
+        exog: NewRows = None,
+        which: str = "mean",
+        at: ArrayLike | None = None,
+        *,
+        mode: object = None,
+        age: float | None = None,
     ) -> PredictionResults:
         """Predict a quantity, with its standard error and confidence limits.
 
         Parameters
         ----------
-        exog, which, at, mode
+        exog, which, at, mode, age
             As in `LifetimeResults.predict`.
 
         Returns
@@ -280,7 +292,7 @@ class ModeResults:
         >>> fit.without("seal").get_prediction().se.round(1).tolist()
         [120.0]
         """
-        return PredictionResults(self, self._predicted(exog, which, at, mode))
+        return PredictionResults(self, self._predicted(exog, which, at, mode, age))
 
     def get_distribution(self, exog: NewRows = None) -> Distribution:
         """Return the fitted distribution of the life under these modes alone.

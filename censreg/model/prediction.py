@@ -65,13 +65,19 @@ def at_one_stress(part: Part) -> Part:
     return Part(part.prefix, constant, tuple(positions))
 
 
-def about_mode(family: Family, which: object, mode: object) -> str:
-    """Join `which` and `mode` into one word, such as "seal:incidence"."""
+def mode_label(family: Family, mode: object) -> str:
+    """Read the argument `mode`."""
     if not family.modes:
         raise DataError("mode= is for a model with competing modes; build one with modes='name of the column'.")
+    return one_of("mode", label_of(mode), family.modes)
+
+
+def about_mode(family: Family, which: object, mode: object) -> str:
+    """Join `which` and `mode` into one word, such as "seal:incidence"."""
+    label = mode_label(family, mode)
     if not isinstance(which, str):
         raise DataError("mode= goes with a quantity, as in which='incidence'.")
-    return f"{one_of('mode', label_of(mode), family.modes)}:{which}"
+    return f"{label}:{which}"
 
 
 def predicted_for(
@@ -82,6 +88,7 @@ def predicted_for(
     transform: bool = True,
     *,
     mode: object = None,
+    age: float | None = None,
     part: Part | None = None,
 ) -> Predicted:
     """Read the arguments of `LifetimeResults.predict`, for the whole family or for a `part` of it."""
@@ -91,6 +98,8 @@ def predicted_for(
     if mode is not None:
         which = about_mode(life.family, which, mode)
     quantity = Quantity(life.family, which, at, positions=None if life.family is objective.family else life.positions)
+    if age is not None:
+        quantity = quantity.given_age(age)
     designs, labels = new_designs(objective, exog, transform)
     has_rows = exog is not None or bool(designs)
     return Predicted.at_every_pair(objective.likelihood, quantity, designs, labels if has_rows else None)

@@ -25,12 +25,40 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "*": "{*}",
 }
 
+#: Colours are left to the notebook, so that light and dark themes both work.
+_NOTEBOOK_STYLE = """
+.censreg { max-width: 52em; }
+.censreg table { border-collapse: collapse; margin: 0 0 1em; font-variant-numeric: tabular-nums; table-layout: auto; }
+.censreg caption { caption-side: top; text-align: left; padding: 0.3em 0; color: inherit; }
+.censreg table:first-child caption { font-weight: bold; font-size: 1.15em; }
+.censreg table tr { background: none !important; }
+.censreg th, .censreg td { padding: 0.2em 0.8em; border: none; }
+.censreg table:first-child th { font-weight: normal; opacity: 0.7; }
+.censreg table + table { border-top: 2px solid; border-bottom: 2px solid; }
+.censreg table + table tr:first-child { border-bottom: 1px solid; }
+.censreg p { border-left: 3px solid #E69F00; padding-left: 0.7em; margin: 0.5em 0; }
+"""
+_P_VALUE_COLUMNS = ("P>|z|", "pvalue")
+LEAST_P_VALUE_SHOWN = 1e-4
+
 
 def format_number(value: object) -> str:
     """Show a number to six digits, and a missing one as nothing."""
     if isinstance(value, float | np.floating):
         return "" if np.isnan(value) else f"{value:.6g}"
     return str(value)
+
+
+def format_roughly(value: float) -> str:
+    """Show a number to four digits, as for a reader: 11,790 and not 1.179e+04."""
+    return f"{float(f'{value:.4g}'):,.12g}" if 1e-4 <= abs(value) < 1e10 else f"{value:.4g}"
+
+
+def format_cell(column: object, value: object) -> str:
+    """Show a value of a table. A small p-value is shown by a bound, since it is never zero."""
+    if column in _P_VALUE_COLUMNS and isinstance(value, float) and value < LEAST_P_VALUE_SHOWN:
+        return f"<{LEAST_P_VALUE_SHOWN:g}"
+    return format_number(value)
 
 
 def spreadsheet_text(text: str) -> str:
@@ -56,7 +84,7 @@ def _csv_text(rows: Sequence[Sequence[str]]) -> str:
 def _cells_of(table: pd.DataFrame) -> list[list[str]]:
     """Return the row of headings, and then each row with its label."""
     corner = "" if table.index.name is None else str(table.index.name)
-    rows = [[str(label), *map(format_number, values)] for label, *values in table.itertuples(name=None)]
+    rows = [[str(label), *map(format_cell, table.columns, values)] for label, *values in table.itertuples(name=None)]
     return [[corner, *map(str, table.columns)], *rows]
 
 
@@ -149,7 +177,7 @@ class Report(Summary):  # type: ignore[misc]
         return self.as_text()
 
     def _repr_html_(self) -> str:
-        return self.as_html()
+        return f'<style>{_NOTEBOOK_STYLE}</style><div class="censreg">{self.as_html()}</div>'
 
     def _repr_latex_(self) -> str:
         return self.as_latex()

@@ -72,7 +72,7 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         return f"<{self.model.family.name} fit: {estimates}>"
 
     def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return self.summary()._repr_html_()
 
     @cached_property
     def params(self) -> pd.Series:
@@ -400,6 +400,7 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         *,
         transform: bool = True,
         mode: object = None,
+        age: float | None = None,
     ) -> pd.Series:
         """Predict a quantity of the fitted distribution.
 
@@ -417,6 +418,8 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         mode : label, optional
             With competing modes a prediction is about the system. Given a mode, "incidence" is the chance of failing
             by it before `at`, and any other quantity is that of the mode acting alone.
+        age : float, optional
+            Predict for a unit that is known to have reached this age. `at`, and any life, are still ages.
 
         Returns
         -------
@@ -432,7 +435,7 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         >>> fit.predict(which="survival", at=[20, 40]).round(3).tolist()
         [0.822, 0.431]
         """
-        predicted = predicted_for(self._fit.objective, exog, which, at, transform, mode=mode)
+        predicted = predicted_for(self._fit.objective, exog, which, at, transform, mode=mode, age=age)
         return point_predictions(predicted, self._fit.beta[0])
 
     def get_prediction(
@@ -443,6 +446,7 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         *,
         transform: bool = True,
         mode: object = None,
+        age: float | None = None,
     ) -> PredictionResults:
         """Predict a quantity, with its standard error and confidence limits.
 
@@ -454,7 +458,7 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
             The quantity, as in `predict`: "mean", "B10", "survival" and so on.
         at : float or sequence of float, optional
             The times or, for "quantile", the fractions failed.
-        transform, mode
+        transform, mode, age
             As in `predict`.
 
         Returns
@@ -469,7 +473,9 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         >>> b10.conf_int(0.1, "exact", side="lower")["lower"].round(2).tolist()
         [1.78]
         """
-        return PredictionResults(self, predicted_for(self._fit.objective, exog, which, at, transform, mode=mode))
+        return PredictionResults(
+            self, predicted_for(self._fit.objective, exog, which, at, transform, mode=mode, age=age)
+        )
 
     def remove_data(self) -> NoReturn:
         """Refuse, since intervals and saving need the data."""

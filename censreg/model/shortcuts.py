@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from censreg.inference.fit import Fit
 from censreg.model.base import ModelBase
+from censreg.model.prediction import NewRows
 from censreg.model.saveable import Saveable
 from censreg.numerics import Seed
 
@@ -187,3 +190,45 @@ class ResultsShortcuts(BayesShortcuts):
         from censreg.plots.fits import plot
 
         return plot(self, kind, ax=ax, **options)  # type: ignore[arg-type]
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        unit: str | None = None,
+        alpha: float = 0.05,
+        exog: NewRows = None,
+        horizon: ArrayLike | None = None,
+    ) -> None:
+        """Write one self-contained web page, which also prints well.
+
+        It opens with the B10 life and its lower bound, and with whether the failure rate rises. Then come the data, the
+        plot, rival families, a check of fit, cautions, and the lines that repeat the analysis.
+
+        Parameters
+        ----------
+        path : str or path
+            A name that ends in .html. The file is written atomically.
+        title : str, optional
+            The heading.
+        unit : str, optional
+            The unit of time, such as "hours". By default it is taken from the name of the time column, if that has one.
+        alpha : float
+            The chance that a bound is wrong: 0.05 for 95% confidence.
+        exog : DataFrame or dict, optional
+            The conditions to report on, such as those of use; by default, those of the data.
+        horizon : float or sequence of float, optional
+            Also forecast the survivors' failures in this further time.
+
+        Examples
+        --------
+        >>> import censreg as cs
+        >>> cs.Exponential([10, 25, 31, 40, 44, 52]).fit().report("bench.html", unit="hours")
+        >>> with open("bench.html", encoding="utf-8") as page:
+        ...     "The B10 life is 3.547 hours." in page.read()
+        True
+        """
+        from censreg.report.page import write_report
+
+        write_report(self, path, title=title, unit=unit, alpha=alpha, exog=exog, horizon=horizon)  # type: ignore[arg-type]

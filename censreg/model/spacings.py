@@ -47,7 +47,7 @@ class SpacingsResults(Saveable):
         return f"<{self.model.family.name} fit by spacings: {estimates}>"
 
     def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return self.summary()._repr_html_()
 
     def _limits(self, estimands: Estimands, method: str, request: Request) -> Limits:
         return self._spacings.confidence_limits(estimands, method, request)
@@ -138,12 +138,14 @@ class SpacingsResults(Saveable):
         table = estimates_table(self.params, self.bse, None, limits, None)
         return Report(f"{self.model.family.name} fit by the product of spacings", facts, table)
 
-    def predict(self, exog: NewRows = None, which: str = "mean", at: ArrayLike | None = None) -> pd.Series:
+    def predict(
+        self, exog: NewRows = None, which: str = "mean", at: ArrayLike | None = None, *, age: float | None = None
+    ) -> pd.Series:
         """Predict a quantity of the fitted distribution.
 
         Parameters
         ----------
-        exog, which, at
+        exog, which, at, age
             As in `LifetimeResults.predict`.
 
         Returns
@@ -156,16 +158,16 @@ class SpacingsResults(Saveable):
         >>> cs.Exponential([10, 20, 60]).fit_spacings().predict(which="B10").round(1).tolist()
         [4.1]
         """
-        return point_predictions(predicted_for(self.model._objective, exog, which, at), self._fit.beta[0])
+        return point_predictions(predicted_for(self.model._objective, exog, which, at, age=age), self._fit.beta[0])
 
     def get_prediction(
-        self, exog: NewRows = None, which: str = "mean", at: ArrayLike | None = None
+        self, exog: NewRows = None, which: str = "mean", at: ArrayLike | None = None, *, age: float | None = None
     ) -> PredictionResults:
         """Predict a quantity, with its standard error and confidence limits.
 
         Parameters
         ----------
-        exog, which, at
+        exog, which, at, age
             As in `LifetimeResults.predict`.
 
         Returns
@@ -179,7 +181,7 @@ class SpacingsResults(Saveable):
         >>> b10.conf_int(method="auto").round(2).iloc[0].tolist()
         [1.31, 15.33]
         """
-        return PredictionResults(self, predicted_for(self.model._objective, exog, which, at))
+        return PredictionResults(self, predicted_for(self.model._objective, exog, which, at, age=age))
 
     def get_distribution(self, exog: NewRows = None) -> Distribution:
         """Return the fitted distribution.

@@ -189,7 +189,7 @@ class StressStrength:
         return f"<{_LABEL} = {self.estimate:.6g}, se {self.se:.6g}>"
 
     def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return self.summary()._repr_html_()
 
     def conf_int(
         self,

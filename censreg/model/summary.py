@@ -13,6 +13,7 @@ from censreg.inference.cautions import cautions_of
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.limits import describe_method
 from censreg.likelihood.objective import Objective
+from censreg.model.report import LEAST_P_VALUE_SHOWN
 from censreg.schemes.record import Record
 
 
@@ -107,7 +108,7 @@ def estimates_table(
     table = pd.DataFrame({"estimate": params, "std err": errors})
     if tests is not None:
         table["z"] = tests[0].round(3)
-        table["P>|z|"] = tests[1].round(4)
+        table["P>|z|"] = tests[1].round(4).where(tests[1] >= LEAST_P_VALUE_SHOWN, tests[1])
     table["lower"] = limits[0]
     table["upper"] = limits[1]
     if labels is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,13 @@ from censreg.inference.fit import Fit
 from censreg.likelihood.likelihood import Designs
 from censreg.likelihood.objective import Objective
 from censreg.model.base import ModelBase
+from censreg.model.forecasts import Forecasts
 from censreg.model.prediction import NewRows, new_designs
 from censreg.numerics import Seed
 from censreg.prediction.calibrated import CalibratedSource
 from censreg.prediction.distribution import PredictiveDistribution
+from censreg.prediction.forecasts.fleet import Fleet
+from censreg.prediction.forecasts.forecast import Forecast, from_fit
 from censreg.prediction.sources import Source
 from censreg.prediction.tables import Columns, Prediction
 from censreg.schemes import Scheme
@@ -32,7 +35,7 @@ def _new_test_covariates(objective: Objective, exog: NewRows) -> Designs:
     raise DataError("The model has covariates, so give the new test's as exog=, one complete row.")
 
 
-class PosteriorPrediction:
+class PosteriorPrediction(Forecasts):
     """Prediction by averaging over a posterior."""
 
     model: ModelBase
@@ -185,10 +188,13 @@ class PosteriorPrediction:
         raise DataError("Give either stage=, for a withdrawn unit, or scheme=, for a new test.")
 
 
-class FitPrediction:
+class FitPrediction(Forecasts):
     """Prediction from an ML fit, calibrated by replaying the test."""
 
     _fit: Fit
+
+    def _forecasts(self, fleets: Sequence[Fleet], levels: Sequence[float], rng: np.random.Generator) -> list[Forecast]:
+        return from_fit(self._fit, fleets, levels, rng)
 
     def predict_removed(
         self,

@@ -22,6 +22,11 @@ class Derivatives(NamedTuple):
     score: Array
     hessian: Array
 
+    @classmethod
+    def zeros(cls, samples: int, size: int) -> Derivatives:
+        """Start a sum."""
+        return cls(np.zeros(samples), np.zeros((samples, size)), np.zeros((samples, size, size)))
+
     @property
     def finite(self) -> Array:
         """Mark the samples in which all three are finite."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,18 @@ from censreg.families.quantities import Quantity
 from censreg.inference.estimands import Predicted
 from censreg.likelihood.likelihood import Designs
 from censreg.model.access import fit_of, inputs_of, objective_of
+from censreg.model.answers import condition_labels
 from censreg.model.model import LifetimeModel
 from censreg.model.modes import ModeResults, Modes, choice_of
 from censreg.model.prediction import NewRows, PredictionResults, at_one_stress, new_designs
-from censreg.model.report import format_number
 from censreg.model.results import LifetimeResults
 from censreg.numerics import Array
 from censreg.plots.bands import Band
 from censreg.plots.overlay import can_be_estimated, seen_by_modes
-from censreg.plots.style import plain
+from censreg.plots.style import GREY, plain
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 #: A whole fit, or some of its modes.
 Plotted: TypeAlias = LifetimeResults | ModeResults
@@ -136,9 +139,18 @@ def fit_label(results: Plotted) -> str:
     return "system" if results.model.family.modes else f"{plain(results.model.family.name)} fit"
 
 
-def time_label(model: LifetimeModel) -> str:
-    """Return the name of the time column, or "time" if there are two."""
-    return plain(inputs_of(model).response.names.get("time", "time"))
+def time_label(model: LifetimeModel, unit: str | None = None) -> str:
+    """Return the name of the time column, or "time" if there are two; with the `unit`, unless it says that already."""
+    name = str(inputs_of(model).response.names.get("time", "time"))
+    return plain(name if unit is None or str(unit).lower() in name.lower() else f"{name} ({unit})")
+
+
+def label_bands(ax: Axes, shown: Sequence[Condition], band: Band | None) -> None:
+    """Name the bands of several conditions by one entry in the legend. A single fit's band has its own."""
+    if band is not None and shown[0].label is not None and ax.collections:
+        style = band.style(GREY, labelled=True)
+        if style["label"] not in ax.get_legend_handles_labels()[1]:
+            ax.fill([], [], **style)
 
 
 def observed_conditions(results: Plotted) -> list[Condition]:
@@ -238,8 +250,4 @@ def _labels_of_new_rows(inputs: Inputs, exog: NewRows, index: pd.Index) -> list[
 
 
 def _labels(table: pd.DataFrame) -> list[str]:
-    labels = []
-    for row in table.itertuples(index=False, name=None):
-        settings = [f"{name} = {format_number(value)}" for name, value in zip(table.columns, row, strict=True)]
-        labels.append(plain(", ".join(settings)))
-    return labels
+    return list(map(plain, condition_labels(table)))

@@ -17,9 +17,10 @@ from censreg.model.results import LifetimeResults
 from censreg.numerics import Array, Seed, quiet
 from censreg.plots import conditions
 from censreg.plots.bands import Band
+from censreg.plots.captions import head, mark_b10
 from censreg.plots.conditions import Condition, Plotted
 from censreg.plots.overlay import UNIT_EXPONENTIAL, cox_snell_counts, hazard_while_unobserved, steps_over
-from censreg.plots.style import FIT, axes, finish, fitted_lines, shades
+from censreg.plots.style import FIT, axes, finish, fitted_lines, plain, shades
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,6 +50,8 @@ def survival(
     method: str = "log",
     rng: Seed = None,
     ax: Axes | None = None,
+    title: str | None = None,
+    unit: str | None = None,
 ) -> Axes:
     """Draw the fitted survival function over the Kaplan-Meier estimate, or Turnbull's for intervals.
 
@@ -71,6 +74,10 @@ def survival(
         Seeds a method that simulates.
     ax : Axes, optional
         Where to draw; by default, in a new figure. Fits drawn on the same axes get different colours.
+    title : str, optional
+        In place of the default.
+    unit : str, optional
+        The unit of time, such as "hours", for the axis.
 
     Returns
     -------
@@ -93,7 +100,7 @@ def survival(
         for condition, shade in zip(shown, colours, strict=True):
             if condition.data is not None:
                 _draw_estimate(ax, condition.data, condition.distribution, shade, labelled=condition.label is None)
-        xlabel = conditions.time_label(model)
+        xlabel = conditions.time_label(model, unit)
     elif times is not None:
         raise DataError("With so many conditions the plot is of residuals, not times. Choose conditions with exog=.")
     else:
@@ -102,6 +109,8 @@ def survival(
         xlabel = "Cox-Snell residual"
     if ax.dataLim.y0 < 0.6:  # otherwise few have failed, and the whole range would hide them
         ax.set_ylim(0, 1.02)
+    mark_b10(ax, shown, 0.9)
+    head(ax, title or f"Survival: {conditions.fit_label(results)}", results)
     return finish(ax, xlabel, "survival")
 
 
@@ -115,6 +124,8 @@ def hazard(
     method: str = "log",
     rng: Seed = None,
     ax: Axes | None = None,
+    title: str | None = None,
+    unit: str | None = None,
 ) -> Axes:
     """Draw the fitted failure rate at each distinct row of covariates or, if there are more than 8, at their mean.
 
@@ -134,6 +145,10 @@ def hazard(
         Seeds a method that simulates.
     ax : Axes, optional
         Where to draw; by default, in a new figure. Fits drawn on the same axes get different colours.
+    title : str, optional
+        In place of the default.
+    unit : str, optional
+        The unit of time, such as "hours", for the axis.
 
     Returns
     -------
@@ -153,7 +168,9 @@ def hazard(
     shown = conditions.observed_conditions(results) + conditions.asked_conditions(results, exog)
     ax, _ = _draw_curves(ax, shown or [conditions.mean_condition(results)], "hazard", times, band)
     _scale_to_the_hazards(ax)
-    return finish(ax, conditions.time_label(model), "hazard")
+    head(ax, title or f"Failure rate: {conditions.fit_label(results)}", results)
+    ylabel = "hazard" if unit is None else plain(f"hazard (per {str(unit).removesuffix('s')})")
+    return finish(ax, conditions.time_label(model, unit), ylabel)
 
 
 def _scale_to_the_hazards(ax: Axes) -> None:
@@ -189,6 +206,7 @@ def _draw_curves(
             highest = np.max(curve.values, where=np.isfinite(curve.values), initial=0.0)
             lower, upper = np.minimum(curve.limits, _TALLEST_BAND * highest)
             ax.fill_between(axis.times, lower, upper, **band.style(shade, labelled=condition.label is None))
+    conditions.label_bands(ax, shown, band)
     ax.set_xmargin(0)
     return ax, colours
 

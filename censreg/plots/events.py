@@ -14,13 +14,15 @@ from censreg.model.access import objective_of
 from censreg.model.model import LifetimeModel
 from censreg.model.results import LifetimeResults
 from censreg.numerics import Array, quiet
+from censreg.plots.captions import counts_text
 from censreg.plots.conditions import time_label
-from censreg.plots.style import GREY, axes, colour, finish, plain
+from censreg.plots.style import GREY, axes, colour, finish, plain, shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LANES = 30
+_LONGEST_LABEL = 28
 _MOST_NUMBERS = 40
 _MOST_MARKS = 2000
 
@@ -85,6 +87,7 @@ def timeline(results: LifetimeResults | LifetimeModel, *, ax: Axes | None = None
     _draw_intervals(ax, counts, failure_heights)
     _draw_marks(ax, _WITHDRAWN, counts.time, withdrawal_heights, counts.removed)
     _draw_marks(ax, _FAILED, counts.time, failure_heights, counts.failed)
+    ax.set_title(f"Timeline: {counts_text(model)}")
     return finish(ax, time_label(model), ylabel, legend_place)
 
 
@@ -101,7 +104,7 @@ def _draw_lanes(ax: Axes, counts: Counts, start: float, group: Array, labels: pd
         test = counts[group == lane]
         first = start if test.entry is None else test.entry.min()
         ax.plot([first, test.time.max()], [lane, lane], color=GREY, linewidth=0.8)
-    ax.set_yticks(range(len(labels)), [plain(label) for label in labels])
+    ax.set_yticks(range(len(labels)), [plain(shortened(label, _LONGEST_LABEL)) for label in labels])
     room_for_the_legend = 0.18 * len(labels)
     ax.set_ylim(len(labels) - 0.3, -0.7 - room_for_the_legend)  # the first group is at the top
 

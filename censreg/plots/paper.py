@@ -23,12 +23,13 @@ from censreg.model.results import LifetimeResults
 from censreg.numerics import Array, Seed, quiet
 from censreg.plots import conditions
 from censreg.plots.bands import Band
+from censreg.plots.captions import head, mark_b10
 from censreg.plots.conditions import Condition, Plotted
 from censreg.plots.curves import time_range
 from censreg.plots.overlay import UNIT_EXPONENTIAL, cox_snell_counts, hazard_while_unobserved
 from censreg.plots.positions import Points, draw_points, plotting_positions, points_at
 from censreg.plots.probability_scales import ErrorLawScale, FittedScale, rule_paper
-from censreg.plots.style import FIT, GREY, axes, finish, plain, shades
+from censreg.plots.style import FIT, GREY, axes, finish, shades
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,6 +37,8 @@ if TYPE_CHECKING:
 _POINTS_ON_A_LINE = 41
 _FRACTIONS_WITHOUT_DATA = (0.02, 0.9)
 _POINTS_ON_A_CURVE = 81
+#: The paper reaches up to the B10 life, unless even fewer than this share have failed.
+_LEAST_FRACTION_FOR_B10 = 1e-3
 _LINE_WIDTH = 1.4
 _MODE_MARKERS = "s^Dv<>"
 _MODE_DASHES = (":", "-.", (0, (6, 2, 1, 2, 1, 2)), (0, (1, 4)))
@@ -60,6 +63,8 @@ def probability(
     method: str = "log",
     rng: Seed = None,
     ax: Axes | None = None,
+    title: str | None = None,
+    unit: str | None = None,
 ) -> Axes:
     """Draw the failures on the family's probability paper, with the fitted line and a band.
 
@@ -84,6 +89,10 @@ def probability(
         Seeds a method that simulates.
     ax : Axes, optional
         Where to draw; by default, in a new figure. Fits drawn on the same axes get different colours.
+    title : str, optional
+        In place of the default.
+    unit : str, optional
+        The unit of time, such as "hours", for the axis.
 
     Returns
     -------
@@ -97,7 +106,7 @@ def probability(
     >>> fit = cs.Weibull.from_formula("time ~ log(voltage)", cs.datasets.load("insulating_fluid")).fit()
     >>> ax = cs.plots.probability(fit, exog={"voltage": [20]})
     >>> [text.get_text() for text in ax.get_legend().get_texts()]
-    ['voltage = 26', 'voltage = 30', 'voltage = 34', 'voltage = 38', 'voltage = 20']
+    ['voltage = 26', 'voltage = 30', 'voltage = 34', 'voltage = 38', 'voltage = 20', '95% pointwise band']
     """
     band = Band.asked_for(alpha, method, rng)
     conditions.require_fit(results)
@@ -106,18 +115,22 @@ def probability(
         raise DataError("Residuals have no conditions; give exog or residuals=True, but not both.")
     shown = conditions.observed_conditions(results) + asked
     if isinstance(results, LifetimeResults) and (residuals or (residuals is None and not shown)):
-        return _of_residuals(results, band, axes(ax))
+        return _of_residuals(results, band, axes(ax), title)
     if residuals:
         raise DataError("Residuals are those of the whole system. Plot them from its fit.")
-    return _of_times(shown or [conditions.mean_condition(results)], band, ax)
+    return _of_times(shown or [conditions.mean_condition(results)], band, ax, title, unit)
 
 
-def _of_times(shown: Sequence[Condition], band: Band | None, ax: Axes | None) -> Axes:
+def _of_times(
+    shown: Sequence[Condition], band: Band | None, ax: Axes | None, title: str | None, unit: str | None
+) -> Axes:
     modes = [condition.by_mode() for condition in shown]
     points = [points_at(condition) for condition in shown]
     # Beside several conditions, the modes' own points would be a crowd.
     mode_points = [points_at(mode) for mode in modes[0]] if len(shown) == 1 else []
-    fractions = _fractions_around(np.concatenate([each.fraction for each in (*points, *mode_points)]))
+    reached = np.concatenate([each.fraction for each in (*points, *mode_points)])
+    has_b10 = len(reached) and reached.max() > _LEAST_FRACTION_FOR_B10 and shown[0].distribution.cdf(np.inf) > 0.1
+    fractions = _fractions_around(np.append(reached, 0.1) if has_b10 else reached)
     paper_family, scale = _paper_for(shown[0])
     is_log = paper_family.origin == 0 and all((each.time > 0).all() for each in points)
     lines = _lines(shown, fractions, band, is_log)
@@ -144,8 +157,10 @@ def _of_times(shown: Sequence[Condition], band: Band | None, ax: Axes | None) ->
     else:
         _draw_modes_of_conditions(ax, modes, times, colours)
     ax.set_xlim(left, right)
-    ax.set_title(f"{plain(paper_family.name)} probability plot")
-    xlabel = conditions.time_label(shown[0].results.model)
+    conditions.label_bands(ax, shown, band)
+    mark_b10(ax, shown, 0.1)
+    head(ax, title or f"{paper_family.name} probability plot", shown[0].results)
+    xlabel = conditions.time_label(shown[0].results.model, unit)
     return finish(ax, xlabel, "percent failed", "upper left" if len(shown) == 1 else "best")
 
 
@@ -197,7 +212,7 @@ def _draw_modes_of_conditions(
         ax.plot([], [], linestyle=dashes, color=GREY, linewidth=0.8, label=mode.label)
 
 
-def _of_residuals(results: LifetimeResults, band: Band | None, ax: Axes) -> Axes:
+def _of_residuals(results: LifetimeResults, band: Band | None, ax: Axes, title: str | None) -> Axes:
     family = results.model.family
     law = error_law(family)
     counts = cox_snell_counts(fit_of(results))
@@ -215,7 +230,7 @@ def _of_residuals(results: LifetimeResults, band: Band | None, ax: Axes) -> Axes
         limits = _limits_of_ordered_residuals(steps.failed, steps.at_risk, points.step, band.alpha)
         lower, upper = np.asarray(law.z_at(limits + hazard_while_unobserved(counts, UNIT_EXPONENTIAL, points.time)))
         ax.fill_betweenx(points.fraction, lower, upper, **band.style(shade, labelled=True))
-    ax.set_title(f"{plain(family.name)} probability plot of residuals")
+    head(ax, title or f"{family.name} probability plot of residuals", results)
     return finish(ax, "standardized residual", "percent failed", "upper left")
 
 

@@ -19,6 +19,7 @@ from censreg.model.prediction import NewRows, predicted_for
 from censreg.model.results import LifetimeResults
 from censreg.numerics import quiet
 from censreg.plots import conditions
+from censreg.plots.captions import head
 from censreg.plots.style import BAND_ALPHA, GREY, axes, finish, plain, shades
 
 if TYPE_CHECKING:
@@ -105,6 +106,7 @@ def profile(
         ax.set_xscale("log")
     ax.set_ylim(0, 1.22)
     ax.set_yticks(np.linspace(0, 1, 6))
+    head(ax, f"Profile likelihood of {label}", results)
     return finish(ax, plain(label), "relative likelihood", "upper right")
 
 

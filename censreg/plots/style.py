@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -21,8 +22,11 @@ GREY = "#7F7F7F"
 BAND_ALPHA = 0.18
 #: The id given to each fitted line, by which a later plot on the same axes finds it.
 FIT = "fit"
+#: The id of axes whose figure was made here, and so may be widened for a legend.
+_OWN_FIGURE = "censreg"
 
-_MOST_ENTRIES_INSIDE = 5
+_MOST_LINES_INSIDE, _MOST_LINES_IN_A_COLUMN = 5, 27
+_LONGEST_ENTRY, _LONGEST_AXIS_LABEL = 36, 60
 _MOST_POINTS_TO_AVOID = 20_000
 
 
@@ -31,7 +35,7 @@ def axes(ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        return pyplot.subplots(layout="constrained")[1]
+        return pyplot.subplots(layout="constrained", subplot_kw={"gid": _OWN_FIGURE})[1]
     from matplotlib.axes import Axes
 
     if not isinstance(ax, Axes):
@@ -49,6 +53,15 @@ def plain(label: object) -> str:
     text = str(label).replace("$", r"\$")
     # A legend skips labels that start with an underscore; the zero-width space in front prevents that.
     return "\u200b" + text if text.startswith("_") else text
+
+
+def shortened(label: object, width: int) -> str:
+    """Return a label cut to `width` characters. Its middle goes, since labels often differ only at one end."""
+    text = str(label)
+    if len(text) <= width:
+        return text
+    head = 2 * width // 3
+    return f"{text[:head]}\u2026{text[head + 1 - width :]}"
 
 
 def fitted_lines(ax: Axes) -> list[Line2D]:
@@ -80,7 +93,7 @@ def draw_intervals(ax: Axes, series: Sequence[tuple[Array, pd.DataFrame, Mapping
 
 def finish(ax: Axes, xlabel: str, ylabel: str, place: str = "best") -> Axes:
     """Label the axes, and add a light grid and a legend."""
-    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.set(xlabel=_wrapped(xlabel, _LONGEST_AXIS_LABEL), ylabel=_wrapped(ylabel, _LONGEST_AXIS_LABEL))
     ax.grid(color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
     if ax.get_xscale() == "log":
@@ -89,18 +102,32 @@ def finish(ax: Axes, xlabel: str, ylabel: str, place: str = "best") -> Axes:
     return ax
 
 
+def _wrapped(label: str, width: int) -> str:
+    return label if len(label) <= width else textwrap.fill(label, width, max_lines=3, placeholder=" ...")
+
+
 def _add_legend(ax: Axes, place: str) -> None:
-    entries = len(ax.get_legend_handles_labels()[1])
-    if not entries:
+    from matplotlib import rcParams
+
+    handles, labels = ax.get_legend_handles_labels()
+    if not labels:
         return
+    labels = [_wrapped(label, _LONGEST_ENTRY) for label in labels]
+    lines = sum(label.count("\n") + 1 for label in labels)
     # Only a figure that lays itself out makes room for a legend beside the axes.
     lays_itself_out = getattr(ax.figure, "get_layout_engine", lambda: None)() is not None
-    if entries > _MOST_ENTRIES_INSIDE and lays_itself_out:
-        ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1.0, 1.0), frameon=False)
+    if lines > _MOST_LINES_INSIDE and lays_itself_out:
+        columns = 1 + lines // _MOST_LINES_IN_A_COLUMN
+        legend = ax.legend(
+            handles, labels, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=columns
+        )
+        if ax.get_gid() == _OWN_FIGURE:
+            figure = ax.figure.figure
+            figure.set_figwidth(rcParams["figure.figsize"][0] + legend.get_window_extent().width / figure.dpi)
         return
     if place == "best" and sum(np.size(line.get_xdata()) for line in ax.lines) > _MOST_POINTS_TO_AVOID:
         place = "upper right"  # searching for the best place is slow among so many points
-    ax.legend(fontsize="small", loc=place)  # type: ignore[call-overload]
+    ax.legend(handles, labels, fontsize="small", loc=place)  # type: ignore[call-overload]
 
 
 def _plain_log_ticks(ax: Axes) -> None:

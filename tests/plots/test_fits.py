@@ -69,7 +69,7 @@ def test_late_entry_is_adjusted_for_the_time_nobody_saw(ax):
 
 def test_conditions_and_new_conditions(accelerated, ax):
     accelerated.plot(ax=ax, exog={"voltage": [20]})
-    assert legend(ax) == [f"voltage = {kv}" for kv in (26, 30, 34, 38, 20)]
+    assert legend(ax) == [*(f"voltage = {kv}" for kv in (26, 30, 34, 38, 20)), "95% pointwise band"]
     time, fraction = line(ax, "voltage = 20")
     assert_allclose(time, accelerated.predict({"voltage": 20}, "quantile", fraction))
 
@@ -187,3 +187,11 @@ def test_conditions_are_labelled_by_what_tells_them_apart(right_side, labels, ax
     assert legend(fit.plot(ax=ax, alpha=None)) == labels
     time, fraction = line(ax, labels[-1])
     assert_allclose(time, fit.predict({"voltage": 38}, "quantile", fraction))
+
+
+@pytest.mark.parametrize("kind", ["probability", "survival"])
+def test_a_plot_stands_by_itself(kind):
+    fit = cs.Exponential(cs.Surv([10, 20, 30, 60], [1, 1, 1, 0])).fit()
+    ax = fit.plot(kind, title="Seals at $5", unit="hours")
+    assert (ax.get_title(), ax.get_xlabel()) == (r"Seals at \$5", "time (hours)")
+    assert {"scale 40; 3 failures, 1 survivor", "B10 = 4.214"} <= {text.get_text() for text in ax.texts}

@@ -56,24 +56,28 @@ def _nodes(system: Composite, mode: Part, lower: Array, upper: Array, eta: Seque
     ends = side_by_side([np.where(log_gains > top - 300, np.minimum(log_gains, top), top), top + _BELOW_THE_TOP])
 
     # Ends beyond the interval have all become its top, and need no panels of their own.
-    ends = np.sort(ends, axis=-1)[..., : (ends < top).sum(axis=-1).max(initial=0) + 1]
+    ends = np.sort(ends, axis=-1)[..., : (ends < top).sum(axis=-1).max(initial=1) + 1]
     log_gain, weights = gauss_panels(ends)
     times = family.time_at(before + np.exp(log_gain), *own)
     return times, np.log(weights) + log_gain - family.log_hazard(times, *own)
 
 
 class Incidence(Family):
-    """The defective law whose distribution function is one mode's incidence. It has the system's parameters."""
+    """The defective law whose distribution function is one mode's incidence. It has the system's parameters.
+
+    With an `age`, it is that of a unit which has reached it.
+    """
 
     is_defective = True
 
-    def __init__(self, system: Composite, number: int) -> None:
-        self.system, self.number = system, number
+    def __init__(self, system: Composite, number: int, age: float = -np.inf) -> None:
+        self.system, self.number, self.age = system, number, max(age, system.origin)
         self.name, self.parameters, self.links = system.name, system.parameters, system.links
         self.support = system.support
 
     def cumulative_hazard(self, t: Values, *params: Values) -> Array:
-        log_chance = value_of(log_incidence(self.system, self.number, self.origin, t, self.links_of(params)))
+        log_chance = value_of(log_incidence(self.system, self.number, self.age, t, self.links_of(params)))
+        log_chance = log_chance + self.system.cumulative_hazard(np.asarray(self.age), *params)
         return -np.log1p(-np.exp(np.minimum(log_chance, 0.0)))
 
 

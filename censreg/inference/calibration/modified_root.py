@@ -18,7 +18,6 @@ from censreg.likelihood.constrained import Target
 from censreg.likelihood.likelihood import Likelihood
 from censreg.likelihood.profile import Points, Profile
 from censreg.numerics import Array, quiet
-from censreg.numerics.newton import Derivatives
 
 #: The adjustment is 0 / 0 at the estimate. It is read this many standard errors away, and not trusted within half that.
 _NEAREST = 0.04
@@ -57,7 +56,7 @@ class ModifiedProfile(Profile):
         phi, slopes = self.outcomes.canonical(self.tests[samples], points.beta)
 
         _, score, hessian = likelihood.derivatives(points.beta)
-        _, gradient, curvature = _derivatives(self.target.take(samples), likelihood, points.beta)
+        _, gradient, curvature = self.target.take(samples).derivatives(likelihood, points.beta)
         # At a constrained maximum the score is the Lagrange multiplier times the gradient of the target.
         units = likelihood.units(points.beta)
         multiplier = (score * gradient * units**2).sum(axis=1) / ((gradient * units) ** 2).sum(axis=1)
@@ -70,13 +69,6 @@ class ModifiedProfile(Profile):
 
         regular = points.peaked & (sign_above == np.sign(root)) & (sign_below > 0) & np.isfinite(adjustment)
         return np.where(regular & (np.abs(root) > _NEAREST / 2), adjustment, np.nan)
-
-
-def _derivatives(target: Target, likelihood: Likelihood, beta: Array) -> Derivatives:
-    samples, size = beta.shape
-    totals = Derivatives(np.zeros(samples), np.zeros((samples, size)), np.zeros((samples, size, size)))
-    likelihood.accumulate(totals, target.jet(likelihood, beta), target.designs)
-    return totals
 
 
 def _bordered(matrix: Array, column: Array, row: Array) -> tuple[Array, Array]:

@@ -20,10 +20,11 @@ from censreg.numerics import Array, Seed
 class Request:
     """The probabilities below the lower and the upper limit, and the user's `reps` and `rng`, if any.
 
-    A level of 0 or 1 leaves that side open; a method may return anything there.
+    A level of 0 or 1 leaves that side open; a method may return anything there. The normal and the profile
+    methods also take more than two levels.
     """
 
-    levels: tuple[float, float]
+    levels: tuple[float, ...]
     reps: int | None = None
     rng: Seed = None
 
@@ -41,9 +42,9 @@ class Limits:
     verdicts: dict[int, Verdict] = field(default_factory=dict)
 
     @classmethod
-    def unknown(cls, samples: int, estimands: int) -> Limits:
+    def unknown(cls, samples: int, estimands: int, levels: int = 2) -> Limits:
         """Start with every limit NaN."""
-        return cls(np.full((samples, estimands, 2), np.nan))
+        return cls(np.full((samples, estimands, levels), np.nan))
 
     def put(self, samples: Array, found: Limits) -> None:
         """Fill in the limits and the verdicts of some samples."""

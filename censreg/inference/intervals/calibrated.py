@@ -57,7 +57,7 @@ def calibrated_limits(fit: Fit, estimands: Estimands, request: Request) -> Limit
         check_limit("resampled replicates", whole_number("reps", request.reps, 20), "Ask for fewer.")
     replay_of = {int(sample): x for served, x in fit.objective.experiment.evident_replays() for sample in served}
 
-    limits = Limits.unknown(len(fit), len(estimands))
+    limits = Limits.unknown(len(fit), len(estimands), len(request.levels))
     for part in chunks(len(fit), _SAMPLES_AT_A_TIME):
         samples = np.arange(len(fit))[part]
         limits.put(samples, _of_batch(fit.take(samples), [replay_of[x] for x in samples], estimands, request))

@@ -44,7 +44,7 @@ def signed_root_limits(fit: Fit, estimands: Estimands, request: Request, make_pr
     errors = estimands.error(fit.beta, fit.cov)
     has_profile = np.isfinite(estimands.value(fit.beta)) & np.isfinite(errors)
     quantiles = special.ndtri(request.probabilities)
-    limits = Limits.unknown(len(fit), len(estimands))
+    limits = Limits.unknown(len(fit), len(estimands), len(request.levels))
     at_a_time = _ROWS_AT_A_TIME // (fit.likelihood.counts.time.shape[1] * fit.likelihood.size)
     for part, columns in columns_of(estimands):
         # Every limit of every sample and estimand is one member of a batch.

@@ -14,7 +14,7 @@ from censreg.inference.intervals.chi_square import chi_square_betas, has_chi_squ
 from censreg.numerics import Array
 
 
-def threshold_limits(fit: Fit, levels: tuple[float, float]) -> Array:
+def threshold_limits(fit: Fit, levels: tuple[float, ...]) -> Array:
     """Return the (samples, 2) limits of the threshold's link.
 
     The density of the pivot is highest at zero, so a two-sided interval ends at the first failure.

@@ -22,11 +22,22 @@ from censreg.numerics import Array, quiet
 Which: TypeAlias = "str | Callable[..., Array] | None"
 
 
-def asked_laws(joint: JointPosterior, which: Which, at: ArrayLike | None, exog: NewRows, mode: object = None) -> Laws:
+def asked_laws(
+    joint: JointPosterior,
+    which: Which,
+    at: ArrayLike | None,
+    exog: NewRows,
+    mode: object = None,
+    age: float | None = None,
+) -> Laws:
     """Read the arguments of `Posterior.estimate`."""
     if mode is not None:
         which = about_mode(joint.objective.family, which, mode)
     names = joint.objective.names
+    if age is not None:
+        if not isinstance(which, str):
+            raise DataError("age= goes with a quantity, as in which='survival'.")
+        return _quantity_laws(joint, which, at, exog, age)
     if which is None:
         if at is not None or exog is not None:
             raise DataError("`at` and `exog` go with a quantity, as in which='survival'.")
@@ -66,8 +77,10 @@ def _function_laws(joint: JointPosterior, function: Callable[..., Array], at: Ar
 
 
 @quiet
-def _quantity_laws(joint: JointPosterior, which: str, at: ArrayLike | None, exog: NewRows) -> Laws:
-    predicted = predicted_for(joint.objective, exog, which, at)
+def _quantity_laws(
+    joint: JointPosterior, which: str, at: ArrayLike | None, exog: NewRows, age: float | None = None
+) -> Laws:
+    predicted = predicted_for(joint.objective, exog, which, at, age=age)
     labels = predicted.index
     check_limit("posterior functions", len(labels), "Ask for fewer rows or times.")
     laws: list[Marginal | None] = []

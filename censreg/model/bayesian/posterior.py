@@ -27,6 +27,8 @@ from censreg.model.saveable import Saveable
 from censreg.model.summary import level_text, model_facts, model_notes
 from censreg.model.unobserved import PosteriorPrediction
 from censreg.numerics import Array, Seed
+from censreg.prediction.forecasts.fleet import Fleet
+from censreg.prediction.forecasts.forecast import Forecast, from_draws
 from censreg.prediction.sources import Source
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 
 _Posterior = TypeVar("_Posterior", bound="Posterior")
 
+_DRAWS_FOR_A_FORECAST = 20_000
 _CLUSTERS_IGNORED = (
     "The formula has cluster(), but a posterior treats all units as independent, so its intervals are too short if "
     "units in a cluster are alike. For intervals that allow for clusters use fit(); else leave cluster() out."
@@ -77,11 +80,15 @@ class Posterior(Saveable, PosteriorPrediction):
     def _source(self) -> Source:
         return self._joint.engine
 
+    def _forecasts(self, fleets: Sequence[Fleet], levels: Sequence[float], rng: np.random.Generator) -> list[Forecast]:
+        engine = self._joint.engine
+        return from_draws(engine.likelihood, engine.sample(_DRAWS_FOR_A_FORECAST, rng), fleets, levels, rng)
+
     def __repr__(self) -> str:
         return f"<{self.model.family.name} {self._title} of {', '.join(self.model.exog_names)}, by {self.engine}>"
 
     def _repr_html_(self) -> str:
-        return self.summary().as_html()
+        return self.summary()._repr_html_()
 
     def estimate(
         self,
@@ -92,6 +99,7 @@ class Posterior(Saveable, PosteriorPrediction):
         exog: NewRows = None,
         approximation: str | None = None,
         mode: object = None,
+        age: float | None = None,
     ) -> pd.Series:
         """Return Bayes estimates of the parameters, or of a function of them.
 
@@ -112,6 +120,8 @@ class Posterior(Saveable, PosteriorPrediction):
             with a warning, where it breaks down. The removal probability `p` keeps its exact estimate.
         mode : label, optional
             The mode of failure that `which` is about, as in `LifetimeResults.predict`.
+        age : float, optional
+            The age that the unit is known to have reached, as there.
 
         Returns
         -------
@@ -135,11 +145,13 @@ class Posterior(Saveable, PosteriorPrediction):
             raise DataError(f"The first argument is the loss, from censreg.losses. Write which={loss!r}.")
         if isinstance(loss, str) and loss in APPROXIMATIONS:
             raise DataError(f"The first argument is the loss, from censreg.losses. Write approximation={loss!r}.")
-        exact = self._laws(which, at, exog, mode)
+        exact = self._laws(which, at, exog, mode, age)
         if approximation is None:
             return exact.estimates(read_loss(loss))
         joint = approximated(self._joint, approximation)
-        return asked_laws(joint, which, at, exog, mode).approximate_estimates(read_loss(loss), exact, joint.engine.name)
+        return asked_laws(joint, which, at, exog, mode, age).approximate_estimates(
+            read_loss(loss), exact, joint.engine.name
+        )
 
     def conf_int(
         self,
@@ -151,6 +163,7 @@ class Posterior(Saveable, PosteriorPrediction):
         exog: NewRows = None,
         side: str = "two-sided",
         mode: object = None,
+        age: float | None = None,
     ) -> pd.DataFrame:
         """Return credible intervals of the parameters, or of a function of them.
 
@@ -171,6 +184,8 @@ class Posterior(Saveable, PosteriorPrediction):
             "lower" gives a lower bound, and leaves the upper one at the end of the range.
         mode : label, optional
             The mode of failure that `which` is about, as in `LifetimeResults.predict`.
+        age : float, optional
+            The age that the unit is known to have reached, as there.
 
         Returns
         -------
@@ -186,16 +201,22 @@ class Posterior(Saveable, PosteriorPrediction):
         >>> posterior.conf_int(0.1, which="B10").loc["B10"].round(2).tolist()
         [0.2, 1.55]
         """
-        return self._laws(which, at, exog, mode).intervals(alpha, method, side)
+        return self._laws(which, at, exog, mode, age).intervals(alpha, method, side)
 
     def var(
-        self, which: Which = None, at: ArrayLike | None = None, *, exog: NewRows = None, mode: object = None
+        self,
+        which: Which = None,
+        at: ArrayLike | None = None,
+        *,
+        exog: NewRows = None,
+        mode: object = None,
+        age: float | None = None,
     ) -> pd.Series:
         """Return the posterior variances of the parameters, or of a function of them.
 
         Parameters
         ----------
-        which, at, exog, mode : optional
+        which, at, exog, mode, age : optional
             As in `estimate`. By default, every parameter.
 
         Returns
@@ -213,10 +234,17 @@ class Posterior(Saveable, PosteriorPrediction):
         >>> posterior.var(which="theta").round(2).to_dict()
         {'theta': 25.69}
         """
-        return self._laws(which, at, exog, mode).variances()
+        return self._laws(which, at, exog, mode, age).variances()
 
     def pdf(
-        self, x: ArrayLike, which: Which = None, at: float | None = None, *, exog: NewRows = None, mode: object = None
+        self,
+        x: ArrayLike,
+        which: Which = None,
+        at: float | None = None,
+        *,
+        exog: NewRows = None,
+        mode: object = None,
+        age: float | None = None,
     ) -> Array:
         """Return the marginal posterior density of one parameter, or of one function of the parameters.
 
@@ -224,7 +252,7 @@ class Posterior(Saveable, PosteriorPrediction):
         ----------
         x : float or array_like
             The values at which to evaluate it.
-        which, at, exog, mode : optional
+        which, at, exog, mode, age : optional
             As in `estimate`, for a single quantity. `which` may be left out if the model has one parameter.
 
         Returns
@@ -243,7 +271,7 @@ class Posterior(Saveable, PosteriorPrediction):
         except (TypeError, ValueError):
             raise DataError(f"x must be numbers, as in pdf([1, 2], which='scale'); got {x!r}.") from None
         check_limit("posterior functions", values.size, "Ask for fewer values of x.")
-        asked = self._laws(which, at, exog, mode)
+        asked = self._laws(which, at, exog, mode, age)
         if len(asked.laws) != 1:
             remedy = "Name it with which=" if which is None else "Give one value of `at`, and one row of `exog`"
             raise DataError(f"pdf gives the density of one quantity, and this asks for {len(asked.laws)}. {remedy}.")
@@ -467,8 +495,10 @@ class Posterior(Saveable, PosteriorPrediction):
 
         return prediction_intervals(self.predict_removed() if predictions is None else predictions, ax=ax)
 
-    def _laws(self, which: Which, at: ArrayLike | None, exog: NewRows, mode: object = None) -> Laws:
-        return asked_laws(self._joint, which, at, exog, mode)
+    def _laws(
+        self, which: Which, at: ArrayLike | None, exog: NewRows, mode: object = None, age: float | None = None
+    ) -> Laws:
+        return asked_laws(self._joint, which, at, exog, mode, age)
 
     def _state(self) -> dict[str, object]:
         state: dict[str, object] = {"prior": self._joint.given}

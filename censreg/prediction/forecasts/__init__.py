@@ -1,0 +1,1 @@
+"""The number of failures to come among units that are still running."""

@@ -1,0 +1,1 @@
+"""One self-contained web page that answers an engineer's questions about a fit."""

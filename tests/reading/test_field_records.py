@@ -1,0 +1,147 @@
+"""Dates in service and warranty tables."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import censreg as cs
+
+END = "2026-03-31"
+
+
+def ages(start, failed, **options):
+    frame = cs.read_service_dates({"In service": [start, "2 Mar 2026"], "Failed on": [failed, None]}, END, **options)
+    return frame["time"].iloc[0]
+
+
+@pytest.mark.parametrize(
+    ("start", "failed", "options"),
+    [
+        ("2026-02-03", "2026-02-13", {}),
+        ("03/02/2026", "13/02/2026", {}),
+        ("2/3/2026", "2/13/2026", {}),
+        ("01.02.2026", "11.02.2026", {"order": "day-first"}),
+        ("02/01/26", "02/11/26", {"order": "month-first"}),
+        ("3-Feb-26", "February 13th, 2026", {}),
+        (20260203, 20260213, {}),
+        (date(2026, 2, 3), pd.Timestamp("2026-02-13", tz="UTC"), {}),
+        ("2026-02-03 18:00", "2026-02-13T6:00 pm", {}),
+    ],
+)
+def test_ways_to_write_ten_days(start, failed, options):
+    assert ages(start, failed, **options) == 10
+
+
+@pytest.mark.parametrize(
+    ("start", "failed", "options", "message"),
+    [
+        ("01/02/2026", "11/02/2026", {}, "day or the month may come first"),
+        ("13/01/2026", "02/14/2026", {}, "mix both orders"),
+        ("13/01/26", "14/02/26", {}, "could be the year"),
+        ("13/01/2026", "14/02/2026", {"order": "month-first"}, "does not exist as a month-first"),
+        ("2026-02-30", None, {}, "does not exist"),
+        (46000, None, {}, "day number"),
+        (None, "2026-02-03", {}, "blank in row 0"),
+        ("2026-02-13", "2026-02-03", {}, "swapped"),
+        ("2026-02-03", "soon", {}, "no date"),
+    ],
+)
+def test_dates_that_cannot_be_read(start, failed, options, message):
+    with pytest.raises(cs.DataError, match=message):
+        ages(start, failed, **options)
+
+
+def test_the_tables_order_is_not_applied_to_the_as_of_date():
+    with pytest.raises(cs.DataError, match="as_of is '01/04/2026'"):
+        cs.read_service_dates({"sold": ["25/01/2026"], "returned": [None]}, "01/04/2026")
+
+
+def test_a_sheet_of_units(tmp_path):
+    path = tmp_path / "fleet.csv"
+    path.write_text(
+        "Serial;Installed;Failure date;Failure mode;Scrapped;Qty\n"
+        "A1;01.01.2026;15.01.2026;seal;;1\nA2;01.01.2026;;;29.01.2026;1\nA3;03.03.2026;;;;40\n"
+    )
+    frame = cs.read_service_dates(path, END, unit="weeks")
+    assert frame[["time", "event", "qty"]].to_numpy().tolist() == [[2, 1, 1], [4, 0, 1], [4, 0, 40]]
+    assert list(frame) == ["time", "event", "serial", "failure_mode", "qty"]
+
+
+@pytest.mark.parametrize(
+    ("start", "failed", "message", "times", "events"),
+    [
+        ("2026-04-02", None, "left out", [30], [0]),
+        ("2026-03-21", "2026-04-02", "count as running", [10, 30], [0, 0]),
+        ("2026-03-21", "2026-03-21", "half a day", [0.5, 30], [1, 0]),
+    ],
+)
+def test_dates_at_the_edges(start, failed, message, times, events):
+    given = pd.DataFrame({"start": [start, "2026-03-01"], "failed": [failed, None]})
+    kept = given.copy()
+    with pytest.warns(cs.CensregWarning, match=message):
+        assert cs.read_service_dates(given, END).to_dict("list") == {"time": times, "event": events}
+    pd.testing.assert_frame_equal(given, kept)
+
+
+CHARTS = {
+    "named": "Month,Shipped,Jul 2025,Aug 2025,Sep 2025 / Jun 2025,120,3,6,6 / Jul 2025,167,,4,3 / Aug 2025,194,,,4",
+    "zeros": "Lot,Sales,2025-12,2026-01,2026-02 / 2025-11,120,3,6,6 / 2025-12,167,0,4,3 / 2026-01,194,0,0,4",
+    "no years": "Month,Units,Dec,Jan,Feb,Total / Nov,120,3,6,6,15 / Dec,167,,4,3,7 / Jan,194,,,4,4",
+    "same month": "Month,Qty,Jun-25,Jul-25,Aug-25 / Jun-25,120,3,6,6 / Jul-25,167,,4,3 / Aug-25,194,,,4",
+    "in service": "Ship month,Shipped,1,2,3 / 2025-06,120,3,6,6 / 2025-07,167,4,3, / 2025-08,194,4,,",
+    "numbered": "Month,Shipped,2,3,4 / 1,120,3,6,6 / 2,167,,4,3 / 3,194,,,4",
+}
+
+
+def chart(tmp_path, text, **options):
+    (tmp_path / "t.csv").write_text(text.replace(" / ", "\n"))
+    return cs.read_warranty_table(tmp_path / "t.csv", **{"ages": "exact"} | options)
+
+
+@pytest.mark.parametrize("name", CHARTS)
+def test_layouts_of_one_warranty_table(tmp_path, name):
+    counts = chart(tmp_path, CHARTS[name]).groupby(["event", "time"])["count"].sum()
+    assert (counts[1].to_dict(), counts[0].to_dict()) == ({1: 11, 2: 9, 3: 6}, {1: 190, 2: 160, 3: 105})
+
+
+def test_a_workbook_whose_months_are_dates(tmp_path):
+    months = pd.date_range("2025-06-01", periods=4, freq="MS")
+    table = pd.DataFrame([[3, 6, 6], [None, 4, 3], [None, None, 4]], pd.Index(months[:3], name="Month"), months[1:])
+    table.insert(0, "Shipped", [120, 167, 194])
+    table.to_excel(tmp_path / "t.xlsx")
+    for source in (table, tmp_path / "t.xlsx"):
+        with pytest.warns(cs.CensregWarning, match="ages='interval'"):
+            data = cs.read_warranty_table(source)
+        fit = cs.Weibull.from_formula("Surv(time, event) ~ 1", data, weights="count").fit()
+        assert_allclose(fit.params, [2.522131, 6.522544], rtol=1e-6)
+
+
+def test_months_as_intervals(tmp_path):
+    data = chart(tmp_path, CHARTS["named"], ages="interval")
+    assert data[["lower", "upper", "count"]][:4].to_numpy().tolist() == [
+        [0, 1, 3],
+        [1, 2, 6],
+        [2, 3, 6],
+        [3, np.inf, 105],
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Month,Shipped,Jul,Sep / Jun,10,1,1 / Jul,10,,1", "every month a column"),
+        ("Month,Shipped,Jul,Aug / Jun,10,1,1 / Aug,10,1,1", "before it was shipped"),
+        ("Month,Shipped,Aug,Sep / Jun,10,1,1 / Jul,10,1,1", "first months of the lot Jun"),
+        ("Month,Shipped,Jul,Aug / Jun,10,6,7 / Jul,10,,1", "running total"),
+        ("Month,Shipped,Jul,Aug / Jun,10,0.5,1 / Jul,10,,1", "no number of units"),
+        ("Month,Made,Jul,Aug / Jun,10,1,1 / Jul,10,,1", "shipped="),
+        ("Month,Shipped,1,2,3 / Jun,10,1,,1 / Jul,10,1,1,", "write 0"),
+        ("Month,Shipped,01/02/2026 / 01/01/2026,10,1", "day or the month"),
+    ],
+)
+def test_warranty_tables_that_cannot_be_read(tmp_path, text, message):
+    with pytest.raises(cs.DataError, match=message):
+        chart(tmp_path, text)

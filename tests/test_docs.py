@@ -14,7 +14,18 @@ from censreg.limits import LIMITS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), ROOT / "CONTRIBUTING.md"]
-SLOW_PAGES = ("accelerated", "bayes", "command-line", "modes", "papers", "planning", "populations", "stress-strength")
+SLOW_PAGES = (
+    "accelerated",
+    "bayes",
+    "command-line",
+    "forecasts",
+    "modes",
+    "papers",
+    "planning",
+    "populations",
+    "reports",
+    "stress-strength",
+)
 
 
 def examples(page):

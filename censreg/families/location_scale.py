@@ -10,6 +10,7 @@ from censreg.counts import Counts
 from censreg.families.base import Family, Known
 from censreg.families.error_laws import ErrorLaw
 from censreg.families.links import IDENTITY
+from censreg.families.support import WHOLE_LINE
 from censreg.numerics import Array, Operand, Values, row_sums
 from censreg.numerics.jets import Jet, value_of
 
@@ -158,3 +159,13 @@ def _extreme_value_precision(below: Array, units: Array, centre: Array) -> Array
         if not (np.abs(step) > 1e-5).any():
             break
     return precision
+
+
+class OnWholeLine(LocationScale):
+    """z = (t - mu) / sigma follows `law`: the location and the scale are those of time itself."""
+
+    sign = -1.0
+    parameters = in_time_units = ("mu", "sigma")
+    regressed = "mu"
+    links = {"mu": IDENTITY}
+    support = WHOLE_LINE

@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from censreg.families import error_laws
-from censreg.families.links import IDENTITY
-from censreg.families.location_scale import LocationScale
-from censreg.families.support import WHOLE_LINE
+from censreg.families.location_scale import LocationScale, OnWholeLine
 from censreg.numerics import Array, Values
 from censreg.numerics.log_scale import NEGLIGIBLE, log1mexp
 
@@ -27,15 +25,10 @@ class LogLogistic(LocationScale):
         return np.where(shape > 1, scale / np.sinc(1 / shape), np.inf)
 
 
-class Logistic(LocationScale):
+class Logistic(OnWholeLine):
     name = "Logistic"
     survival_text = "1 / (1 + exp((t - mu) / sigma))"
     law = error_laws.Logistic()
-    sign = -1.0
-    parameters = in_time_units = ("mu", "sigma")
-    regressed = "mu"
-    links = {"mu": IDENTITY}
-    support = WHOLE_LINE
 
     def mean_after(self, hazard: Values, *params: Values) -> Array:
         mu, sigma = params

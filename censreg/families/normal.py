@@ -6,9 +6,7 @@ import numpy as np
 from scipy import special
 
 from censreg.families.error_laws import Gaussian
-from censreg.families.links import IDENTITY
-from censreg.families.location_scale import LocationScale
-from censreg.families.support import WHOLE_LINE
+from censreg.families.location_scale import LocationScale, OnWholeLine
 from censreg.numerics import Array, Values
 
 
@@ -25,15 +23,10 @@ class LogNormal(LocationScale):
         return scale * np.exp(shape**2 / 2 + special.log_ndtr(shape - z) + hazard)
 
 
-class Normal(LocationScale):
+class Normal(OnWholeLine):
     name = "Normal"
     survival_text = "1 - Phi((t - mu) / sigma)"
     law = Gaussian()
-    sign = -1.0
-    parameters = in_time_units = ("mu", "sigma")
-    regressed = "mu"
-    links = {"mu": IDENTITY}
-    support = WHOLE_LINE
 
     def mean_after(self, hazard: Values, *params: Values) -> Array:
         mu, sigma = params

@@ -6,9 +6,7 @@ import numpy as np
 from scipy import special
 
 from censreg.families import error_laws
-from censreg.families.links import IDENTITY
-from censreg.families.location_scale import LocationScale
-from censreg.families.support import WHOLE_LINE
+from censreg.families.location_scale import LocationScale, OnWholeLine
 from censreg.numerics import Array, Values
 
 
@@ -62,15 +60,10 @@ class InverseWeibull(LocationScale):
         return np.where(shape > 1, scale * special.gamma(1 - 1 / shape), np.inf)
 
 
-class SmallestExtremeValue(LocationScale):
+class SmallestExtremeValue(OnWholeLine):
     name = "SmallestExtremeValue"
     survival_text = "exp(-exp((t - mu) / sigma))"
     law = error_laws.SmallestExtremeValue()
-    sign = -1.0
-    parameters = in_time_units = ("mu", "sigma")
-    regressed = "mu"
-    links = {"mu": IDENTITY}
-    support = WHOLE_LINE
 
     def mean_after(self, hazard: Values, *params: Values) -> Array:
         mu, sigma = params

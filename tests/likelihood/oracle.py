@@ -3,9 +3,29 @@
 import numpy as np
 from scipy import optimize
 
+import censreg as cs
 from censreg.families.links import LOG
 from censreg.families.support import Endpoint
 from censreg.numerics import quiet
+
+
+class EndingAbruptly:
+    """F = (t / end)^a, the limit of a generalized gamma as q grows and of an exponentiated Weibull as power falls."""
+
+    parameters, in_time_units, support = ("a", "end"), ("end",), cs.Weibull.family.support
+
+    def link_of(self, name):
+        return LOG
+
+    def cumulative_hazard(self, t, a, end):
+        return -np.log1p(-(np.clip(t / end, 0, 1) ** a))
+
+    def logpdf(self, t, a, end):
+        return np.where(t <= end, np.log(a / t) + a * np.log(t / end), -np.inf)
+
+
+#: The limits that these families reach by a scan of the profile, and so do not list.
+ABRUPT_LIMITS = {"GeneralizedGamma": (EndingAbruptly(), cs.Pareto.family), "ExponentiatedWeibull": (EndingAbruptly(),)}
 
 
 class Oracle:
@@ -90,7 +110,7 @@ class Oracle:
         return f"{better} gives {value}, above {fit.llf} at {params}" if value > fit.llf + noise else None
 
     def _edge_beats(self, value):
-        for limit in self.family.limits:
+        for limit in (*self.family.limits, *ABRUPT_LIMITS.get(self.family.name, ())):
             edge = Oracle(type("Limit", (), {"family": limit}), self.lower, self.upper, self.count, self.entry)
             if any(edge.search(start)[1] > value - 1e-6 for start in edge.rough_starts()):
                 return True

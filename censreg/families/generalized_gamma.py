@@ -8,6 +8,7 @@ from censreg.counts import Counts
 from censreg.families.base import Scan
 from censreg.families.links import IDENTITY
 from censreg.families.log_gamma import LogGamma, stirling_remainder
+from censreg.families.pareto import Pareto
 from censreg.families.shaped import Shaped
 from censreg.numerics import Array, Values
 
@@ -30,6 +31,7 @@ class GeneralizedGamma(Shaped):
     law = LogGamma()
     location, spread, shape = 0, 1, 2
     sign = -1.0
+    limits = (Pareto(),)
     scans = (Scan("q", _q_grid),)
     no_maximum = (
         "it rises as q runs to infinity, where lives end abruptly at the largest time, or to minus infinity, where "

@@ -24,8 +24,8 @@ class EndingAbruptly:
         return np.where(t <= end, np.log(a / t) + a * np.log(t / end), -np.inf)
 
 
-#: The limits that these families reach by a scan of the profile, and so do not list.
-ABRUPT_LIMITS = {"GeneralizedGamma": (EndingAbruptly(), cs.Pareto.family), "ExponentiatedWeibull": (EndingAbruptly(),)}
+#: These families reach that limit by a scan of the profile, and so do not list it.
+ABRUPT_LIMITS = {"GeneralizedGamma": (EndingAbruptly(),), "ExponentiatedWeibull": (EndingAbruptly(),)}
 
 
 class Oracle:

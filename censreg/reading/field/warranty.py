@@ -90,7 +90,7 @@ def read_warranty_table(
     data = _life_data(lots, age, np.nan_to_num(returns), size - returned)
     if ages == "interval":
         failed = data.pop("event") == 1
-        time = data.pop("time")
+        time = data.pop("time").astype(float)
         return pd.concat([(time - failed).rename("lower"), time.where(failed, np.inf).rename("upper"), data], axis=1)
     if ages is None and age.max() < _MANY_MONTHS:
         warn(

@@ -45,6 +45,12 @@ class Counts:
         return row_sums(self.failed)
 
     @property
+    def is_early(self) -> Array:
+        """Whether each row's time is at most the mean time of its sample's failures."""
+        mean = (self.failed * self.time).sum(axis=-1, keepdims=True) / self.failures[:, None]
+        return self.time <= mean
+
+    @property
     def masked_share(self) -> Array:
         """The share of each sample's failures whose cause is not known."""
         masked = self.failed if self.mode is None else self.failed * (self.mode == MASKED)

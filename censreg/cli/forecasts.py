@@ -33,9 +33,8 @@ def forecast(args: Namespace) -> None:
     at_risk = None if args.at_risk is None else _units_at_risk(args, model)
     modes = [None, *model.family.modes] if args.mode is None else [args.mode]
     tables = [result.forecast(horizons, at_risk, args.alpha, args.seed, mode=x, **given(args, "side")) for x in modes]
-    table = (
-        pd.concat(tables, keys=[mode or "(all)" for mode in modes], names=["mode"]) if model.family.modes else tables[0]
-    )
+    labels = [mode or "(all)" for mode in modes]
+    table = pd.concat(tables, keys=labels, names=["mode"]) if model.family.modes else tables[0]
     units = objective_of(model).observed.withdrawn.sum() if at_risk is None else at_risk["count"].sum()
     title = (
         f"Failures to come among {units:,.15g} units: {model.family.name}, {basis}, limits at "

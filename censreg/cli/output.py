@@ -23,7 +23,7 @@ from censreg.reading.recognition.result import Reading
 #: Draws a picture, and returns its axes or an array of them.
 Drawing: TypeAlias = Callable[[], object]
 _DOTS_PER_INCH = 150
-WIDTH = 78
+_WIDTH = 78
 
 
 def deliver(
@@ -105,7 +105,7 @@ def table_text(frame: pd.DataFrame) -> str:
 
 def notes_text(notes: Iterable[str]) -> str:
     """Lay out notes, each as a paragraph."""
-    return "\n".join(textwrap.fill(in_options(note), WIDTH) for note in notes)
+    return "\n".join(textwrap.fill(in_options(note), _WIDTH) for note in notes)
 
 
 def print_json(data: object) -> None:

@@ -13,7 +13,9 @@ from censreg.errors import DataError
 from censreg.numerics import Array
 
 _EXAMPLE = "pd.DataFrame({'time': [0, 500], 'count': [100, 40]})"
-_COUNTS_UNITS = re.compile(r"counts|qty|quantity|units|n|number|freq(uency)?|weights?|removed|survivors", re.IGNORECASE)
+_COUNTS_UNITS = re.compile(
+    r"counts?|qty|quantity|units|n|number|freq(uency)?|weights?|removed|survivors", re.IGNORECASE
+)
 
 
 def read_at_risk(at_risk: object, origin: float, covariates: set[str]) -> tuple[pd.DataFrame, Array, Array]:
@@ -44,5 +46,5 @@ def _refuse_other_meanings(frame: pd.DataFrame) -> None:
                 f"By its column '{name}', at_risk holds failures. Give the survivors alone, or leave at_risk out for "
                 "those of the data."
             )
-        if "count" not in frame and (_COUNTS_UNITS.fullmatch(str(name)) or str(name).lower() == "count"):
+        if "count" not in frame and _COUNTS_UNITS.fullmatch(str(name)):
             raise DataError(f"If '{name}' in at_risk counts the units, rename it 'count'. If not, remove it.")

@@ -129,11 +129,12 @@ def from_arrays(
     response = as_response(endog)
     if isinstance(modes, str):
         raise DataError("Without a frame, modes takes the cause on each row. To name a column, use from_formula.")
-    by_row = {"groups": groups, "weights": weights, "modes": modes, family.regressed: exog} | _read_ancillary(ancillary)
+    covariates = _read_ancillary(ancillary)
+    by_row = {"groups": groups, "weights": weights, "modes": modes, family.regressed: exog} | covariates
     if is_censored_data(endog) and any(values is not None for values in by_row.values()):
         _require_order_of_rows(response)
     main = None if exog is None else Design.from_exog(exog)
-    others = {name: None if x is None else Design.from_exog(x) for name, x in _read_ancillary(ancillary).items()}
+    others = {name: None if x is None else Design.from_exog(x) for name, x in covariates.items()}
     require_same_rows(response, by_row)
     if type(response) is Response and main is not None and not isinstance(exog, Design):
         _question_events_as_covariate(response, main)

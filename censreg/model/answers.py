@@ -16,7 +16,7 @@ from censreg.inference.intervals.base import Request
 from censreg.inference.intervals.limits import confidence_limits, describe_method
 from censreg.model.classes import Weibull
 from censreg.model.model import LifetimeModel
-from censreg.model.prediction import NewRows, point_predictions, predicted_for
+from censreg.model.prediction import point_predictions, predicted_for
 from censreg.model.report import format_number
 from censreg.model.results import LifetimeResults
 from censreg.model.variants import in_family
@@ -74,8 +74,7 @@ class Lives(NamedTuple):
 def lives(results: LifetimeResults, conditions: pd.DataFrame | None, method: str, request: Request) -> Lives:
     """Return the `LIVES` at each condition. What goes wrong with their limits is noted, and does not stop the rest."""
     fit = results._fit
-    exog: NewRows = conditions
-    asked = [predicted_for(fit.objective, exog, which, None) for which in LIVES]
+    asked = [predicted_for(fit.objective, conditions, which, None) for which in LIVES]
     estimates = np.concatenate([point_predictions(predicted, fit.beta[0]) for predicted in asked])
     try:
         found = confidence_limits(fit, Stacked(asked), method, request)

@@ -134,8 +134,11 @@ class ModeResults:
     def _title(self) -> str:
         if self._alone:
             return f"{self._part.family.name} fit of the mode {self._labels[0]}"
-        removed = [label for label in self._fit.family.modes if label not in self._labels]
-        return f"System without {', '.join(removed)}"
+        return f"System without {self._designed_out}"
+
+    @property
+    def _designed_out(self) -> str:
+        return ", ".join(label for label in self._fit.family.modes if label not in self._labels)
 
     @cached_property
     @quiet
@@ -351,5 +354,5 @@ class ModeChoice(NamedTuple):
 
 def choice_of(results: ModeResults) -> ModeChoice:
     """Return the modes that some results are about."""
-    name = results._labels[0] if results._alone else "s" + results._title.removeprefix("S")
+    name = results._labels[0] if results._alone else f"system without {results._designed_out}"
     return ModeChoice(results._part, results._labels, name)

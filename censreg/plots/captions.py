@@ -40,14 +40,14 @@ def head(ax: Axes, title: str, results: Plotted) -> None:
         estimates[_MOST_ESTIMATES - 1 :] = [f"and {len(estimates) - _MOST_ESTIMATES + 1} more"]
     estimates += [f"{name} {value:g} (held)" for name, value in results.model.fixed.items()]
     inches = ax.bbox.width / ax.figure.dpi
-    is_shared = bool(earlier := [text for text in ax.texts if text.get_gid() == _CAPTION])
+    earlier = [text for text in ax.texts if text.get_gid() == _CAPTION]
     counts = counts_text(results.model)
     if isinstance(results, ModeResults):
         counts = f"{_failures_by(results):,.12g} of {counts}"
     lines = _filled([*(f"{text}," for text in estimates), counts], int(_CAPTION_DENSITY * inches))
     for text in earlier:
         text.set_text("")
-    if not is_shared:
+    if not earlier:
         ax.annotate(
             plain("\n".join(lines)),
             (0.5, 1.0),
@@ -60,7 +60,7 @@ def head(ax: Axes, title: str, results: Plotted) -> None:
             color="0.3",
             gid=_CAPTION,
         )
-    pad = 6 if is_shared else 8 + _POINTS_FOR_A_LINE * len(lines)
+    pad = 6 if earlier else 8 + _POINTS_FOR_A_LINE * len(lines)
     ax.set_title(plain(textwrap.fill(title, max(int(_TITLE_DENSITY * inches), 48))), pad=pad)
 
 

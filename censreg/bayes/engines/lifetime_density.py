@@ -78,9 +78,8 @@ class LifetimeDensity(Density):
         self._start, self._ridge_slope = self._starting_points()
 
         self._blocks = [likelihood.counts]
-        if (
-            family.support.edge is None and not family.thresholds and not family.step_starts
-        ):  # then the terms are smooth in time
+        is_smooth_in_time = family.support.edge is None and not family.thresholds and not family.step_starts
+        if is_smooth_in_time:
             self._blocks = split_by_outcome(condensed(likelihood.counts, family.origin))
 
     def _reach(self, index: int) -> tuple[float, float]:

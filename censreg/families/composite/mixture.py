@@ -54,8 +54,7 @@ class Mixture(Composite):
 
     def start(self, counts: Counts, known: Known) -> list[Values]:
         """Give the first component mostly the early rows, and the second mostly the late ones."""
-        centre = (counts.failed * counts.time).sum(axis=-1, keepdims=True) / counts.failures[:, None]
-        share = np.where(counts.time <= centre, 0.95, 0.05)
+        share = np.where(counts.is_early, 0.95, 0.05)
         eta: list[Values] = [0.0]
         for part, own in zip(self.parts, (share, 1 - share), strict=True):
             shared_out = replace(counts, failed=counts.failed * own, removed=counts.removed * own)

@@ -54,8 +54,8 @@ def choose(fit: Fit) -> list[Choice]:
     if reason := irregularity(fit):
         return [Choice("profile", reason)] * len(fit)
 
-    choices = [Choice("log", _THIN_CONDITION if thin else "") for thin in _has_thin_condition(fit)]
     fewest = fewest_failures(fit.likelihood, fit.beta)
+    choices = [Choice("log", _THIN_CONDITION if thin else "") for thin in _has_thin_condition(fit, fewest)]
     small = np.flatnonzero((fewest < _MANY_FAILURES) & (failures < _MOST_FAILURES_TO_CALIBRATE))
     if len(small):
         for sample, choice in zip(small, _for_small_samples(fit.take(small)), strict=True):
@@ -63,10 +63,10 @@ def choose(fit: Fit) -> list[Choice]:
     return choices
 
 
-def _has_thin_condition(fit: Fit) -> Array:
+def _has_thin_condition(fit: Fit, fewest: Array) -> Array:
     """Mark the samples whose fit at some covariates, or of some mode, rests on few failures."""
     thin_covariates = fit.likelihood.leverages(fit.beta, fit.cov).max(axis=1) > 1 / _FEW_FAILURES
-    return thin_covariates | (fewest_failures(fit.likelihood, fit.beta) < _FEW_FAILURES)
+    return thin_covariates | (fewest < _FEW_FAILURES)
 
 
 def _for_small_samples(fit: Fit) -> list[Choice]:

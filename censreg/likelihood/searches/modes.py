@@ -57,10 +57,8 @@ def search_modes(likelihood: Likelihood, start: Array | None, maximise: Maximise
 
 def _early_to_one_mode(counts: Counts, modes: int) -> Array:
     """Return (starts, modes, samples, rows) shares: each mode in turn gets most of the early masked failures."""
-    centre = (counts.failed * counts.time).sum(axis=-1, keepdims=True) / counts.failures[:, None]
-    early = counts.time <= centre
     favoured = np.eye(modes, dtype=bool)[:, :, None, None]
-    shares = np.where(favoured == early, 1.0, 0.05)
+    shares = np.where(favoured == counts.is_early, 1.0, 0.05)
     return shares / shares.sum(axis=1, keepdims=True)
 
 

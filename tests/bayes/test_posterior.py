@@ -281,7 +281,7 @@ def test_every_family_against_importance_sampling(name):
     with np.errstate(invalid="ignore"):
         weights = np.exp((dist.logpdf(TIME) + np.where(UNITS > 1, (UNITS - 1) * dist.logsf(TIME), 0)).sum(axis=1))
     weights /= weights.sum()
-    posterior = model.bayes(priors)
+    posterior = model.bayes(priors, rng=1)
     for key, values in draws.items():
         mean = weights @ values[:, 0]
         assert abs(posterior.estimate()[key] - mean) < 4 * np.sqrt(weights**2 @ (values[:, 0] - mean) ** 2)

@@ -85,12 +85,18 @@ class JointPosterior:
 
         A sample without a posterior is marked in `proper`. A sampled one raises `EstimationError` instead.
         """
-        if not is_sampled(objective):
-            return cls(objective, given, deterministic_engine(objective.likelihood, given, quick))
-        target = Target(objective, given)
+        if is_sampled(objective):
+            return cls.sampled(Target(objective, given), given, draws, rng)
+        return cls(objective, given, deterministic_engine(objective.likelihood, given, quick))
+
+    @classmethod
+    @quiet
+    def sampled(cls, target: Target, given: Given, draws: int, rng: Seed) -> JointPosterior:
+        """Sample the posterior of a single sample, or raise `EstimationError`."""
+        objective = target.objective
         require_overlap(objective.likelihood, dict(zip(objective.names, target.prior.priors, strict=False)))
         sampler = Sampler.run(target, draws, rng)
-        if not sampler.diagnostics.mixed:
+        if sampler.mixed_poorly:
             ess, r_hat = sampler.diagnostics
             warn(
                 f"The sampler mixed poorly (effective sample size {ess.min():.0f}, R-hat {r_hat.max():.3f}), so the "

@@ -12,7 +12,7 @@ from censreg.errors import warn
 from censreg.families.links import IDENTITY, LOG, Link
 from censreg.families.support import POSITIVE_TIMES, Support
 from censreg.numerics import Array, Operand, Values, find_root, quiet
-from censreg.numerics.jets import Jet, lift, value_of
+from censreg.numerics.jets import Jet, apply_linear, lift, value_of
 from censreg.numerics.log_scale import weigh
 
 #: The links of the parameters that are held, by position: one number, or one for each sample.
@@ -27,6 +27,8 @@ _HAZARDS = np.exp(_STEPS - np.exp(-_STEPS))
 _WEIGHTS = 0.1 * _HAZARDS * (1 + np.exp(-_STEPS)) * np.exp(-_HAZARDS)
 #: From this cumulative hazard on, a heavy tail is taken to be an exact power.
 _FAR_HAZARD = 200.0
+#: Picking out the rows that need a formula costs more than it saves, if they are a larger share than this.
+_MOST_ROWS_TO_PICK = 0.7
 
 
 class Scan(NamedTuple):
@@ -294,9 +296,9 @@ class Family:
             index = self.parameters.index(edge)
             on_edge = self.link(edge, t) - value_of(eta[index]) == 0
             params[index] = params[index] + np.where(on_edge, t - value_of(params[index]), 0.0)
-        total = weigh(failed, self.logpdf(t, *params)) if np.any(failed) else 0.0 * t
+        total = _weighted(failed, self.logpdf, t, params) if np.any(failed) else 0.0 * t
         if np.any(removed):
-            total = total + weigh(removed, self.logsf(t, *params))
+            total = total + _weighted(removed, self.logsf, t, params)
         return total
 
     def differentiate(
@@ -328,6 +330,25 @@ class WrittenInLinks(Family):
 
     def logsf(self, t: Values, *params: Operand) -> Operand:
         return self.terms(np.asarray(t), 0.0, 1.0, self.links_of(params))
+
+
+def _weighted(count: Values, formula: Callable[..., Operand], t: Array, params: Sequence[Operand]) -> Operand:
+    """Return `count` times a formula, which is evaluated only on the rows where some sample has such units."""
+    rows = np.shape(count)[-1] if np.ndim(count) else 1
+    used = np.reshape(count, (-1, rows)).any(axis=0)
+    if used.mean() > _MOST_ROWS_TO_PICK:
+        return weigh(count, formula(t, *params))
+
+    def picked(x: Operand) -> Operand:
+        differs_by_row = np.shape(value_of(x))[-1:] == (rows,)
+        return apply_linear(lambda values: values[..., used], x) if differs_by_row else x
+
+    def spread(values: Array) -> Array:
+        whole = np.zeros((*values.shape[:-1], rows))
+        whole[..., used] = values
+        return whole
+
+    return apply_linear(spread, weigh(value_of(picked(count)), formula(picked(t), *map(picked, params))))
 
 
 def variables(eta: Sequence[Values], free: Collection[int]) -> list[Operand]:

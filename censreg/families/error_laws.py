@@ -78,7 +78,7 @@ class SmallestExtremeValue(ErrorLaw):
     @staticmethod
     def _exposure(z: Array, units: Values) -> Array:
         """Return the units' cumulative hazard. It must overflow: a cap would cancel against that at a late entry."""
-        return units * np.exp(np.where(units > 0, z, 0.0))
+        return weigh(units, np.exp(z))
 
 
 class LargestExtremeValue(ErrorLaw):

@@ -20,33 +20,42 @@ def _log_power_grid(counts: Counts) -> Array:
     return _LOG_POWER_GRID
 
 
-def _weibull_parts(z: Array) -> tuple[Array, Array, Array]:
-    """Return x = exp(z), the log of F = 1 - exp(-x), and the derivative of that log in z."""
+def _weibull_parts(z: Array) -> tuple[Array, Array]:
+    """Return x = exp(z), and the log of F = 1 - exp(-x)."""
     x = np.exp(z)
-    tiny = z < -NEGLIGIBLE
-    return x, np.where(tiny, z, log1mexp(-x)), np.where(tiny, 1.0, np.exp(z - x) / -np.expm1(-x))
+    log_failed = log1mexp(-x)
+    if (tiny := z < -NEGLIGIBLE).any():  # x may underflow
+        log_failed = np.where(tiny, z, log_failed)
+    return x, log_failed
+
+
+def _slope_of_log_failed(z: Array, x: Array, log_failed: Array) -> Array:
+    """Return the derivative of log F in z."""
+    return np.exp((z - log_failed) - x)
 
 
 class ExponentiatedExtremeValue(ShapedLaw):
     """The distribution function is F ** exp(a), with F that of the smallest extreme value."""
 
     def logpdf(self, z: Array, a: Values, differentiated: bool) -> Operand:
-        x, log_failed, slope = _weibull_parts(z)
+        x, log_failed = _weibull_parts(z)
         power = np.exp(a)
         value = a + (z - log_failed) - x + power * log_failed
         if not differentiated:
             return value
+        slope = _slope_of_log_failed(z, x, log_failed)
         first = {0: (1 - slope) - x + power * slope, 1: 1 + power * log_failed}
         second = {(0, 0): (power - 1) * slope * (1 - slope - x) - x, (0, 1): power * slope, (1, 1): power * log_failed}
         return Jet(value, first, second)
 
     def logsf(self, z: Array, a: Array, differentiated: bool) -> Operand:
         """The variable y = -a - log(-log F) follows Gumbel's law."""
-        x, log_failed, slope = _weibull_parts(z)
+        x, log_failed = _weibull_parts(z)
         far = x > NEGLIGIBLE  # where -log F is exp(-x)
         y = np.where(far, x, -np.log(-log_failed)) - a
         if not differentiated:
             return _GUMBEL.logsf(y)
+        slope = _slope_of_log_failed(z, x, log_failed)
         y_slope = np.where(far, x, -slope / log_failed)
         y_curvature = np.where(far, x, y_slope * (1 - slope - x + y_slope))
         return Jet(y, {0: y_slope, 1: -1.0}, {(0, 0): y_curvature}).chain(*_GUMBEL.derivatives(y, 0.0, 1.0))

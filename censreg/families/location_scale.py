@@ -43,7 +43,9 @@ class LocationScale(Family):
         """Return z and the log of dz/dt."""
         y = self.transform(t)
         log_precision = self._log_precision(eta)
-        z = np.exp(log_precision) * (y - eta[self.location]) + self.shift
+        z = np.exp(log_precision) * (y - eta[self.location])
+        if self.shift:
+            z = z + self.shift
         log_slope = log_precision - y if self.origin == 0 else log_precision
         return z, log_slope
 

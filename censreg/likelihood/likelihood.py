@@ -21,6 +21,8 @@ Designs: TypeAlias = Mapping[int, Array]
 _Self = TypeVar("_Self", bound="Likelihood")
 
 _BLOCK = 16_384  # rows evaluated together, so that temporaries stay in the cache
+_TERMS = 16_000  # the same for values alone, counting each row once for each vector of coefficients
+_FEWEST_TOGETHER = 16
 
 
 class Likelihood:
@@ -205,8 +207,15 @@ class Likelihood:
     def value(self, beta: Array) -> Array:
         """Return the log-likelihood at each row of `beta`; -inf where it cannot be evaluated."""
         total = np.zeros(max(len(beta), len(self)))
-        for counts, designs in self._blocks(max(32, 8 * _BLOCK // len(total))):
-            total += np.sum(RowTerms(self.family, counts, self.eta(beta, designs)).total(), axis=-1)
+        # Many coefficients that share one sample are taken a few at a time.
+        is_shared = len(self) == 1 and all(np.size(link) == 1 for link in self.fixed.values())
+        together = len(total)
+        if is_shared:
+            together = min(together, max(_FEWEST_TOGETHER, _TERMS // max(self.counts.time.shape[-1], 1)))
+        for counts, designs in self._blocks(max(_FEWEST_TOGETHER, _TERMS // max(together, 1))):
+            for part in chunks(len(total), together):
+                terms = RowTerms(self.family, counts, self.eta(beta[part], designs)).total()
+                total[part] += row_sums(np.asarray(terms))
         return np.where(np.isnan(total), -np.inf, total)
 
     def derivatives(self, beta: Array) -> Derivatives:

@@ -73,6 +73,10 @@ class Maximum:
         for name, array in vars(self).items():
             array[samples] = getattr(other, name)
 
+    def take(self, samples: Array) -> Maximum:
+        """Keep some of the samples."""
+        return Maximum(*(array[samples] for array in vars(self).values()))
+
     @property
     def ok(self) -> Array:
         """Which samples have an estimate."""

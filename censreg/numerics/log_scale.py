@@ -7,11 +7,11 @@ from typing import overload
 import numpy as np
 
 from censreg.numerics.arrays import Array, Values
-from censreg.numerics.jets import Jet, Operand, lift, value_of
+from censreg.numerics.jets import Jet, Operand, value_of
 
 #: exp(-NEGLIGIBLE) is below rounding error beside 1, so past it a first-order form is exact.
 NEGLIGIBLE = 40.0
-_LOG_HALF = -0.693
+_FEW_TERMS = 2000
 
 
 @overload
@@ -20,7 +20,8 @@ def weigh(count: Values, term: Values) -> Array: ...
 def weigh(count: Values, term: Jet) -> Jet: ...
 def weigh(count: Values, term: Operand) -> Operand:
     """Return `count * term`, with zero for no units even where the term is infinite."""
-    if isinstance(term, Jet) and np.all(count > 0):  # which spares a pass over every derivative
+    is_large = isinstance(term, Jet) or np.size(term) > _FEW_TERMS
+    if is_large and np.all(count > 0):  # which spares a pass over the terms, and over every derivative
         return term * count
     return np.where(count > 0, term, 0.0) * count
 
@@ -37,13 +38,15 @@ def log1mexp(x: Values) -> Array: ...
 @overload
 def log1mexp(x: Jet) -> Jet: ...
 def log1mexp(x: Operand) -> Operand:
-    """Return log(1 - exp(x)) for x <= 0, by expm1 near zero and by log1p further out."""
+    """Return log(1 - exp(x)) for x <= 0, to full precision both near zero and far out."""
     plain = value_of(x)
-    value = np.where(plain > _LOG_HALF, np.log(-np.expm1(plain)), np.log1p(-np.exp(plain)))
+    power = np.exp(plain)
+    complement = -np.expm1(plain)
+    # Far out the complement rounds to 1, and its log to 0. Adding its rounding error restores the digits.
+    value = np.log(complement) + ((1 - complement) - power)
     if not isinstance(x, Jet):
-        return value
-    complement = lift(-np.expm1(x))
-    return complement.log_of(value, complement.value)
+        return np.asarray(value)
+    return x.chain(complement, -power, -power).log_of(value, complement)
 
 
 def log_power_complement(x: Operand, power: Operand) -> Operand:

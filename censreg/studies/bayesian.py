@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,10 +14,12 @@ from censreg.bayes.joint import JointPosterior, is_sampled, plan_laws, rests_on_
 from censreg.bayes.losses import Absolute, Loss, bayes_rule, read_loss
 from censreg.bayes.marginals.base import Marginal
 from censreg.bayes.priors.defaults import Given, read_prior, with_frozen_laws
+from censreg.bayes.sampling.target import Target
 from censreg.empirical import batch
 from censreg.empirical.single import estimated_prior
 from censreg.errors import DataError, EstimationError, collected_warnings
 from censreg.families.quantities import Quantity
+from censreg.likelihood.maximum import maximise
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array
 from censreg.prediction.laws import INTERVALS
@@ -135,9 +137,7 @@ class Bayes(Estimator):
             return estimates
 
         if is_sampled(objective) and self.approximation is None:
-            every = samples.shared(
-                self._key(given), lambda: [_sample(objective.take(row), given, rng) for row in rows[:, None]]
-            )
+            every = samples.shared(self._key(given), lambda: list(_sample_each(objective.take(rows), given, rng)))
             for row, sampled in zip(rows[:, None], every, strict=True):
                 causes[row] = self._from_draws(sampled, quantities, estimates, row)
             return estimates
@@ -176,10 +176,16 @@ class Bayes(Estimator):
         _clear(estimate, rows[~proper])
 
 
-def _sample(objective: Objective, given: Given, rng: np.random.Generator) -> _Sampled:
+def _sample_each(objective: Objective, given: Given, rng: np.random.Generator) -> Iterator[_Sampled]:
+    maxima = maximise(objective.likelihood)
+    for row in np.arange(len(objective))[:, None]:
+        yield _sample(Target(objective.take(row), given, maxima.take(row)), given, rng)
+
+
+def _sample(target: Target, given: Given, rng: np.random.Generator) -> _Sampled:
     with collected_warnings() as doubts:
         try:
-            posterior = JointPosterior.compute(objective, given, draws=_DRAWS, rng=rng)
+            posterior = JointPosterior.sampled(target, given, _DRAWS, rng)
         except EstimationError:
             return _IMPROPER
     return _UNRELIABLE if doubts else posterior

@@ -28,7 +28,7 @@ def least_squares():
 
 @pytest.mark.slow
 def test_lognormal_regression_is_students(posterior, least_squares):
-    assert posterior.engine == "emcee"
+    assert posterior.engine == "importance sampling"
     assert posterior.diagnostics["ess"].min() > 2000
     assert posterior.diagnostics["r_hat"].max() < 1.02
     errors = least_squares.bse
@@ -97,6 +97,7 @@ def test_improper_regressions_are_refused(model, times, prior, reason):
 
 
 def test_poor_mixing_is_reported(monkeypatch):
+    monkeypatch.setattr(mcmc, "importance_draws", lambda target, draws, rng: None)
     monkeypatch.setattr(
         mcmc, "run_chains", lambda target, draws, rng: rng.normal(size=(200, 40, 3)).cumsum(axis=0) / 50
     )
@@ -123,7 +124,6 @@ def test_the_mean_of_a_cauchy_posterior_is_not_given_silently():
 
 def test_names_that_arviz_cannot_hold(monkeypatch):
     pytest.importorskip("arviz")
-    monkeypatch.setattr(mcmc, "run_chains", lambda target, draws, rng: rng.normal(size=(200, 40, 5)) / 10)
     frame = DATA.assign(chain=np.arange(len(DATA)) % 3, chain_=np.arange(len(DATA)) % 2)
     posterior = cs.Weibull.from_formula("time ~ I(1 / voltage) + chain + chain_", frame).bayes(rng=1)
     exported = posterior.to_arviz().posterior

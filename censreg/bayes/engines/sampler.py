@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,15 +14,19 @@ from censreg.bayes.marginals.base import Marginal
 from censreg.bayes.marginals.estimand import Estimand
 from censreg.bayes.marginals.from_draws import DrawMarginal, FarPoints
 from censreg.bayes.sampling.chains import Diagnostics, diagnose, run_chains
-from censreg.bayes.sampling.checks import require_clear_of_edge, require_covered, require_proper
+from censreg.bayes.sampling.checks import marginals_in_doubt, require_clear_of_edge, require_covered, require_proper
+from censreg.bayes.sampling.importance import importance_draws
+from censreg.bayes.sampling.ridges import Marginalised
 from censreg.bayes.sampling.target import Target
 from censreg.errors import EstimationError
+from censreg.families.composite.mixture import Mixture
 from censreg.families.links import Link
 from censreg.likelihood.likelihood import Designs
 from censreg.numerics import Array, Seed, quiet
 from censreg.prediction.mixtures import DrawMixture
 from censreg.prediction.sources import Discretisation
 
+MCMC, IMPORTANCE_SAMPLING = "emcee", "importance sampling"
 _DRAWS_FOR_PREDICTION = 6000
 _RAY_LENGTHS = np.geomspace(3.0, 1e5, 40)  # in posterior standard deviations
 
@@ -34,10 +39,11 @@ class Chain(NamedTuple):
 
     coefficients: Array
     checked: bool
+    method: str = MCMC
 
 
 class Sampler(Engine):
-    """A posterior by Markov chain Monte Carlo; get one from `run`, or from `reopen`.
+    """A posterior by importance sampling or by Markov chain Monte Carlo; get one from `run`, or from `reopen`.
 
     Attributes
     ----------
@@ -46,9 +52,8 @@ class Sampler(Engine):
         The same draws as the solver's coefficients. `draws` has them as (draws, parameters).
     """
 
-    name = "emcee"
-
     def __init__(self, target: Target, chain: Chain) -> None:
+        self.name = chain.method
         self.target = target
         self.chain = chain
         self.likelihood = target.likelihood
@@ -60,12 +65,23 @@ class Sampler(Engine):
     @classmethod
     def run(cls, target: Target, draws: int, rng: Seed) -> Sampler:
         """Sample the posterior, or raise `EstimationError` if it is improper or the draws fail to cover it."""
+        generator = np.random.default_rng(rng)
         marginals = require_proper(target)
-        walks = run_chains(target, draws, np.random.default_rng(rng))
+        # A mixture's posterior has separate peaks, to which a proposal that grows from one of them is blind.
+        if not isinstance(target.likelihood.family, Mixture):
+            walks = importance_draws(target, draws, generator)
+            if walks is not None:
+                with suppress(EstimationError):
+                    return cls._checked(target, walks, marginals, IMPORTANCE_SAMPLING)
+        walks = run_chains(target, draws, generator)
+        return cls._checked(target, walks, marginals or marginals_in_doubt(target), MCMC)
+
+    @classmethod
+    def _checked(cls, target: Target, walks: Array, marginals: Sequence[Marginalised], method: str) -> Sampler:
         points = walks.reshape(-1, target.likelihood.size)
         require_covered(target, points, marginals)
         beta = target.beta(points).reshape(walks.shape)
-        return cls(target, Chain(target.objective.parametrisation.coefficients(beta), checked=True))
+        return cls(target, Chain(target.objective.parametrisation.coefficients(beta), checked=True, method=method))
 
     @classmethod
     def reopen(cls, target: Target, chain: Chain) -> tuple[Sampler, EstimationError | None]:
@@ -85,11 +101,18 @@ class Sampler(Engine):
         """The effective sample size and R-hat of each parameter."""
         return diagnose(self.chain.coefficients)
 
+    @property
+    def mixed_poorly(self) -> bool:
+        """Whether the Markov chains are not to be trusted. Uneven importance weights never get this far."""
+        return self.name == MCMC and not self.diagnostics.mixed
+
     def facts(self) -> dict[str, str]:
         steps, walkers, _ = self.walks.shape
         ess, r_hat = self.diagnostics
+        if self.name == IMPORTANCE_SAMPLING:
+            return {"Engine": f"{self.name}, resampled to {steps * walkers:,} draws, least ESS {ess.min():.0f}"}
         mixing = f"least ESS {ess.min():.0f}, most R-hat {r_hat.max():.3f}"
-        if not self.diagnostics.mixed:
+        if self.mixed_poorly:
             mixing += "; POOR MIXING"
         return {"Engine": f"emcee (MCMC), {walkers} walkers x {steps} steps, {mixing}"}
 

@@ -16,6 +16,7 @@ from censreg.bayes.sampling.precision import beyond_precision
 from censreg.bayes.sampling.ridges import Marginalised, marginalise
 from censreg.bayes.sampling.target import Target
 from censreg.errors import EstimationError
+from censreg.families.composite.base import Composite
 from censreg.families.links import IDENTITY
 from censreg.families.location_scale import LocationScale
 from censreg.likelihood.likelihood import Likelihood
@@ -29,6 +30,7 @@ _TIGHTER_PRIORS = "Give proper priors that keep the parameters in a plausible ra
 _DISTANCES = np.geomspace(1.0, 320.0, 16)  # how far a link is moved, to see if a row's likelihood levels off
 _DEPTH = 60.0  # how far below its top a log marginal is followed
 _DEPTH_PER_FAILURE = 20.0  # and how much further, where it may level off again beyond a valley
+_TIMES_FOR_EACH_PARAMETER = 3
 _CHECKED_DRAWS = 500
 _MOST_LOST = 0.002  # the share of the draws that may lie where floating point fails
 _MOST_MISSED = 0.02  # the share of the posterior that may lie beyond all the draws
@@ -39,13 +41,26 @@ def require_proper(target: Target) -> list[Marginalised]:
     """Refuse a posterior unless it can be shown to exist; return the marginals that were followed to show it."""
     _check_tie_at_endpoint(target)
     _check_improper_priors(target)
+    if _is_plainly_proper(target):
+        return []
     mode, _ = target.peak
-    marginals = _marginals_in_doubt(target)
+    marginals = marginals_in_doubt(target)
     for marginal in marginals:
         if marginal.rises:
             _refuse(_ridge_text(target, marginal), _TIGHTER_PRIORS)
     _require_computable(target, mode[None])
     return marginals
+
+
+def _is_plainly_proper(target: Target) -> bool:
+    """Whether the priors are proper and the likelihood bounded, with too many failure times to fit exactly."""
+    likelihood = target.likelihood
+    counts = likelihood.counts
+    if likelihood.designs or likelihood.spiking or likelihood.edge is not None or truncation_of(likelihood):
+        return False
+    if isinstance(likelihood.family, Composite) or not all(prior.proper for prior in target.prior.priors):
+        return False
+    return len(np.unique(counts.time[counts.failed > 0])) >= _TIMES_FOR_EACH_PARAMETER * likelihood.size
 
 
 @quiet
@@ -212,7 +227,7 @@ def _check_other(target: Target, predictor: Predictor, spare_failures: float) ->
         _refuse("the failures are too few for so many improper priors")
 
 
-def _marginals_in_doubt(target: Target) -> list[Marginalised]:
+def marginals_in_doubt(target: Target) -> list[Marginalised]:
     """Follow the marginals of the parameters other than the regressed one, unless their tails are known to fall.
 
     They are known to if the likelihood has a maximum and every failure confines the parameters. One that entered late

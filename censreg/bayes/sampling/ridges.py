@@ -8,11 +8,10 @@ method (Tierney and Kadane, 1986), along the ridge on which their conditional mo
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from censreg.bayes.sampling.precision import beyond_precision
+from censreg.bayes.sampling.laplace import Slice, solve_slice
 from censreg.bayes.sampling.target import Target
 from censreg.numerics import Array, log_sum_exp, quiet
 from censreg.numerics.quadrature import REACH
@@ -22,23 +21,8 @@ _MOST_STEPS = 70
 _MOST_SETBACKS = 6
 _NEWTON_ITERATIONS = 14
 _EASY_ITERATIONS = 4  # a step that needed no more than these is followed by a longer one
-_DIFFERENCE = 0.25  # the step of the finite differences, in conditional standard deviations
-_ROUNDING = 2e-4  # the most rounding error in the log density that those differences can bear
-_LINE_SEARCH = 2.0 ** np.arange(2, -8, -1)
 _FAR_OUT = 10.0  # a tail is judged only from at least this distance, on the link scale
 _LEVEL = 0.05  # a log slope smaller than this cannot be told from none
-
-
-class _Slice(NamedTuple):
-    """The posterior with one coordinate held.
-
-    The columns of `frame` are the principal axes of the other coordinates around their mode `point`, each one standard
-    deviation long. `log_marginal` is the log of the integral over them, up to a constant.
-    """
-
-    point: Array
-    frame: Array
-    log_marginal: float
 
 
 @dataclass(frozen=True)
@@ -71,7 +55,7 @@ def marginalise(target: Target, place: int, depth: float) -> Marginalised | None
     """
     mode, widths = target.peak
     frame = np.delete(np.diag(widths), place, axis=1)
-    centre, _ = _solve_slice(target, mode, frame, 4 * _NEWTON_ITERATIONS)
+    centre, _ = solve_slice(target, mode, frame, 4 * _NEWTON_ITERATIONS)
     if centre is None:
         return None
     rises = 0
@@ -97,7 +81,7 @@ def _diverges(distance: Array, log_marginal: Array) -> bool:
     return bool(per_log_distance[-1] > np.interp(0.75 * distance[-1], distance[1:], per_log_distance))
 
 
-def _follow(target: Target, place: int, start: _Slice, step: float, depth: float) -> list[_Slice]:
+def _follow(target: Target, place: int, start: Slice, step: float, depth: float) -> list[Slice]:
     """Step along the ridge: predict each mode from the last two, and correct it by Newton's method."""
     slices = [start]
     top = start.log_marginal
@@ -108,7 +92,7 @@ def _follow(target: Target, place: int, start: _Slice, step: float, depth: float
         if len(slices) > 1:
             moved = last.point - slices[-2].point
             heading = moved / moved[place]
-        found, iterations = _solve_slice(target, last.point + step * heading, last.frame, _NEWTON_ITERATIONS)
+        found, iterations = solve_slice(target, last.point + step * heading, last.frame, _NEWTON_ITERATIONS)
         if found is None:
             setbacks += 1
             step /= 3
@@ -124,7 +108,7 @@ def _follow(target: Target, place: int, start: _Slice, step: float, depth: float
     return slices
 
 
-def _extended(target: Target, place: int, slices: list[_Slice]) -> tuple[Array, Array]:
+def _extended(target: Target, place: int, slices: list[Slice]) -> tuple[Array, Array]:
     """Return the positions and the log marginal of the slices, carried on past the point where digits ran out.
 
     Far along a ridge the likelihood and the ridge's width are powers of the parameter, so their log is a straight
@@ -159,46 +143,3 @@ def _extended(target: Target, place: int, slices: list[_Slice]) -> tuple[Array, 
     if not possible.all():  # the prior ends, or underflows
         continued = np.where(possible, continued, height.min() - 1e3 * further)
     return np.append(position, beyond[:, place]), np.append(height, continued)
-
-
-def _solve_slice(target: Target, point: Array, frame: Array, iterations: int) -> tuple[_Slice | None, int]:
-    """Climb from `point` in the directions of `frame`; return the slice, or None, and the iterations used."""
-    for iteration in range(1, iterations + 1):
-        height, gradient, hessian = _differences(target, point, frame)
-        if not np.isfinite(height):
-            break
-        if not np.isfinite(hessian).all():
-            frame = frame / 4
-            continue
-        curvatures, axes = np.linalg.eigh(-hessian)
-        # One iteration may not change a width by much, since the differences were taken at the old one.
-        bounded = np.clip(np.abs(curvatures), 0.05, 1e4)
-        newton = axes @ ((axes.T @ gradient) / bounded)
-        gain = gradient @ newton / 2
-        step = frame @ newton
-        frame = frame @ axes / np.sqrt(bounded)
-        if gain < 0.05 and np.all((curvatures > 0.4) & (curvatures < 2.5)):
-            if beyond_precision(target, point[None], _ROUNDING)[0]:
-                break
-            log_volume = np.log(np.abs(np.diag(np.linalg.qr(frame, mode="r")))).sum()
-            return _Slice(point + step, frame, height + gain + log_volume), iteration
-        trials = point + _LINE_SEARCH[:, None] * step
-        heights = target.log_density(trials)
-        if heights.max() > height:
-            point = trials[heights.argmax()]
-    return None, iterations
-
-
-def _differences(target: Target, point: Array, frame: Array) -> tuple[float, Array, Array]:
-    """Return the log density with its gradient and Hessian along the columns of `frame`, by central differences."""
-    size = frame.shape[1]
-    rows, columns = np.triu_indices(size, 1)
-    single = _DIFFERENCE * frame.T
-    shifts = np.vstack([single, single[rows] + single[columns]])
-    values = target.log_density(np.vstack([point, point + shifts, point - shifts]))
-    height = values[0]
-    above, below = values[1:].reshape(2, -1)
-    second = (above + below - 2 * height) / _DIFFERENCE**2
-    hessian = np.diag(second[:size])
-    hessian[rows, columns] = hessian[columns, rows] = (second[size:] - second[rows] - second[columns]) / 2
-    return height, (above[:size] - below[:size]) / (2 * _DIFFERENCE), hessian

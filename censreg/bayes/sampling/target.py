@@ -41,7 +41,9 @@ class Target:
     """
 
     @quiet
-    def __init__(self, objective: Objective, given: Given) -> None:
+    def __init__(self, objective: Objective, given: Given, maximum: Maximum | None = None) -> None:
+        if maximum is not None:  # a study finds those of all its samples at once
+            self.maximum = maximum
         self.objective = objective
         self.likelihood = likelihood = objective.likelihood
         self.prior = RegressionPrior(objective, given)
@@ -135,7 +137,7 @@ class Target:
     @quiet
     def peak(self) -> tuple[Array, Array]:
         """The mode, and the posterior's width along each coordinate there."""
-        start = self._best_start()
+        start = self.best_start
         widths = self._widths(start)
         size = len(start)
         steps = _GRADIENT_STEP * np.eye(size)
@@ -150,8 +152,10 @@ class Target:
         mode = start + widths * found.x
         return mode, self._widths(mode)
 
-    def _best_start(self) -> Array:
-        """Choose among the ML estimate, the family's rough one, and each of them moved to the priors' centres."""
+    @cached_property
+    @quiet
+    def best_start(self) -> Array:
+        """The best of the ML estimate, the family's rough one, and each of them moved to the priors' centres."""
         likelihood, priors, functions = self.likelihood, self.prior.priors, self.prior.functions
         rough = likelihood.counts.without_intervals(likelihood.family.origin)
         estimates = [

@@ -8,7 +8,7 @@ import numpy as np
 
 from censreg.counts import Counts
 from censreg.families.base import Family, Known
-from censreg.numerics import Array
+from censreg.numerics import Array, chunks
 from censreg.numerics.jets import value_of
 from censreg.numerics.log_scale import weigh
 
@@ -17,6 +17,7 @@ _MOVES = np.array([sign * size for size in (0.5, 1.0, 2.0, 4.0, 8.0, 20.0) for s
 #: The log-likelihood that a move must gain for each unit of its length, or it could end on a plateau far away.
 _GAIN_PER_UNIT = 0.05
 _MOST_SWEEPS = 12
+_TERMS_TOGETHER = 20_000
 
 
 def centre_and_size(counts: Counts, origin: float) -> tuple[Array, Array]:
@@ -31,8 +32,8 @@ def centre_and_size(counts: Counts, origin: float) -> tuple[Array, Array]:
 
 
 def loglike_at(family: Family, counts: Counts, eta: Sequence[Array]) -> Array:
-    """Return each sample's log-likelihood at (samples,) links; -inf where it cannot be evaluated."""
-    columns = [link[:, None] for link in eta]
+    """Return each sample's log-likelihood at (..., samples) links; -inf where it cannot be evaluated."""
+    columns = [link[..., None] for link in eta]
     terms = value_of(family.terms(counts.time, counts.failed, counts.removed, columns))
     if counts.entry is not None:
         terms = terms + weigh(counts.units, family.cumulative_hazard(counts.entry, *family.natural(columns)))
@@ -72,11 +73,13 @@ def _best_move(family: Family, counts: Counts, eta: list[Array], index: int, bes
     """Return the best link found for one parameter, and the log-likelihood there."""
     chosen = eta[index]
     unit = family.link_units(eta)[index]
+    moved = eta[index] + _MOVES[:, None] * unit
     trial = list(eta)
-    for move in _MOVES:
-        trial[index] = eta[index] + move * unit
-        value = loglike_at(family, counts, trial)
-        better = value > best + _GAIN_PER_UNIT * abs(move)
-        chosen = np.where(better, trial[index], chosen)
-        best = np.where(better, value, best)
+    for part in chunks(len(_MOVES), _TERMS_TOGETHER // counts.time.size):
+        trial[index] = moved[part]
+        values = np.broadcast_to(loglike_at(family, counts, trial), moved[part].shape)
+        for move, link, value in zip(_MOVES[part], moved[part], values, strict=True):
+            better = value > best + _GAIN_PER_UNIT * abs(move)
+            chosen = np.where(better, link, chosen)
+            best = np.where(better, value, best)
     return chosen, best

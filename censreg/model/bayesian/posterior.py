@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from censreg.arguments import whole_number
+from censreg.arguments import one_of, whole_number
 from censreg.bayes.approximations import APPROXIMATIONS
-from censreg.bayes.engines.sampler import Chain
+from censreg.bayes.engines.sampler import IMPORTANCE_SAMPLING, MCMC, Chain
 from censreg.bayes.joint import DEFAULT_DRAWS, JointPosterior
 from censreg.bayes.losses import Loss, read_loss
 from censreg.bayes.priors.defaults import Given, read_prior
@@ -50,7 +50,7 @@ class Posterior(Saveable, PosteriorPrediction):
     ----------
     model : LifetimeModel
     engine : str
-        "closed form (conjugate)", "quadrature" or "emcee".
+        "closed form (conjugate)", "quadrature", "importance sampling" or "emcee".
 
     Examples
     --------
@@ -506,13 +506,16 @@ class Posterior(Saveable, PosteriorPrediction):
             state["draws"] = chain.coefficients
             if chain.checked:
                 state["checked"] = True
+            if chain.method != MCMC:
+                state["sampler"] = chain.method
         return state
 
     @classmethod
     def _restore(cls: type[_Posterior], model: ModelBase, state: Mapping[str, Any]) -> _Posterior:
         chain = None
         if state.get("draws") is not None:
-            chain = Chain(np.asarray(state["draws"], dtype=float), bool(state.get("checked")))
+            method = one_of("sampler", state.get("sampler", MCMC), (MCMC, IMPORTANCE_SAMPLING))
+            chain = Chain(np.asarray(state["draws"], dtype=float), bool(state.get("checked")), method)
         restored = cls.__new__(cls)
         restored._hold(model, JointPosterior.reopen(model._objective, dict(state["prior"]), chain))
         return restored

@@ -72,6 +72,8 @@ class Family:
         Why the likelihood of this family typically has no maximum.
     trusted_hazard : float
         The cumulative hazard beyond which `logsf` has too few digits.
+    start_is_costly : bool
+        Whether `start` is a search, so that a replicate had better start from the values that it was drawn at.
     is_defective : bool
         Whether some units never fail.
     modes : tuple of str
@@ -96,6 +98,7 @@ class Family:
     scans: tuple[Scan, ...] = ()
     no_maximum: str = ""
     trusted_hazard: float = np.inf
+    start_is_costly: bool = False
     is_defective: bool = False
     modes: tuple[str, ...] = ()
     step_starts: tuple[float, ...] = ()

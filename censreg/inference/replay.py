@@ -14,7 +14,7 @@ from censreg.errors import EstimationError, warn
 from censreg.families.base import Family
 from censreg.inference.fit import Fit
 from censreg.likelihood.likelihood import Likelihood
-from censreg.likelihood.maximum import maximise
+from censreg.likelihood.maximum import maximise_replicates
 from censreg.likelihood.objective import Objective
 from censreg.likelihood.status import Maximum
 from censreg.limits import check_limit
@@ -94,14 +94,13 @@ def replicates(
     check_limit("resampled replicates", whole_number("reps", reps, minimum=20), "Ask for fewer.")
     # Where no unit had the chance to leave, none will in a replicate either, so any p will do.
     probabilities = [np.nan_to_num(block.probability) for block in objective.plan_blocks]
-    start = truth[0] if objective.likelihood.designs else None
     for part in chunks(len(truth) * reps, _MOST_FOR_ONE // max(replay.width, 1)):
         size = part.stop - part.start
         samples = np.arange(part.start, part.stop) // reps if len(truth) > 1 else np.zeros(1, int)
         model = _Truth(objective, truth[samples], probabilities[0][samples] if probabilities else None)
         counts, source, test = replay.simulate(model, size, rng)
         likelihood = objective.likelihood.with_data(counts, objective.designs_at(source))
-        yield Replicates(likelihood, maximise(likelihood, start), source, test)
+        yield Replicates(likelihood, maximise_replicates(likelihood, model.beta), source, test)
 
 
 def refit(objective: Objective, replay: Replay, truth: Array, reps: int, rng: np.random.Generator) -> Refits:

@@ -220,6 +220,14 @@ class Likelihood:
 
     def derivatives(self, beta: Array) -> Derivatives:
         """Return the log-likelihood, the score and the Hessian at each row of `beta`."""
+        parts = list(chunks(len(beta), 2 * _BLOCK // max(self.counts.time.shape[-1], 1)))
+        if len(parts) < 2:
+            return self._derivatives(beta)
+        samples = np.arange(len(beta))
+        by_part = [self.take(samples[part])._derivatives(beta[part]) for part in parts]
+        return Derivatives(*map(np.concatenate, zip(*by_part, strict=True)))
+
+    def _derivatives(self, beta: Array) -> Derivatives:
         totals = Derivatives.zeros(*beta.shape)
         for counts, designs in self._blocks(_BLOCK):
             self.accumulate(totals, self._row_jets(beta, counts, designs), designs)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from censreg.families.composite.competing import Competing
@@ -14,23 +16,40 @@ from censreg.likelihood.searches.starts import search_from_starts
 from censreg.likelihood.searches.subsample import search_subsample_first
 from censreg.likelihood.status import Maximum, Status
 from censreg.numerics import Array, chunks, quiet
-from censreg.numerics.newton import Peak
+from censreg.numerics.newton import Peak, newton
 
-_ROWS_AT_A_TIME = 32_768
+_ROWS_AT_A_TIME = 131_072
 
 
 @quiet
 def maximise(likelihood: Likelihood, start: Array | None = None) -> Maximum:
-    """Maximise every sample of a batch. `start`, one vector, is tried before the family's own starting values."""
+    """Maximise every sample of a batch. `start`, one vector or one for each, is tried before the family's own."""
+    return _in_batches(_search, likelihood, start)
+
+
+@quiet
+def maximise_replicates(likelihood: Likelihood, truth: Array) -> Maximum:
+    """Maximise samples that were simulated at the (1 or samples, size) `truth`, from there if that is quicker."""
+    if likelihood.family.start_is_costly:
+        return _in_batches(_one_climb, likelihood, truth)
+    return maximise(likelihood, truth if likelihood.designs else None)
+
+
+def _in_batches(
+    search: Callable[[Likelihood, Array | None], Maximum], likelihood: Likelihood, start: Array | None
+) -> Maximum:
+    if start is not None:
+        start = np.broadcast_to(start, (len(likelihood), likelihood.size))
     status = _screen(likelihood)
     candidates = np.flatnonzero(status == Status.OK.value)
     at_a_time = max(_ROWS_AT_A_TIME // max(likelihood.counts.time.shape[-1], 1), 1)
     if 0 < len(candidates) == len(likelihood) <= at_a_time:  # all fit in one batch, so nothing need be copied
-        return _search(likelihood, start)
+        return search(likelihood, start)
 
     maximum = Maximum.at(Peak.unclimbed(np.zeros((len(likelihood), likelihood.size))), status)
     for part in chunks(len(candidates), at_a_time):
-        maximum.put(candidates[part], _search(likelihood.take(candidates[part]), start))
+        samples = candidates[part]
+        maximum.put(samples, search(likelihood.take(samples), None if start is None else start[samples]))
     return maximum
 
 
@@ -49,6 +68,11 @@ def _screen(likelihood: Likelihood) -> Array:
             status[degenerate] = np.where(all_equal, Status.ALL_EQUAL, Status.ONLY_LAST_FAILS)[degenerate]
     status[counts.failures == 0] = Status.NO_FAILURES
     return status
+
+
+def _one_climb(likelihood: Likelihood, start: Array | None) -> Maximum:
+    assert start is not None
+    return Maximum.at(newton(likelihood, start))
 
 
 def _search(likelihood: Likelihood, start: Array | None) -> Maximum:

@@ -65,7 +65,8 @@ class Jet:
         return Jet(self.value * other.value, first, _plus(second, cross))
 
     def __truediv__(self, other: Operand) -> Jet:
-        other = lift(other)
+        if not isinstance(other, Jet):
+            return Jet(self.value / other, _over(self.first, other), _over(self.second, other))
         # The divisor is scaled to the value 1 first, so that its square and cube cannot overflow.
         scaled = Jet(1.0, _over(other.first, other.value), _over(other.second, other.value))
         reciprocal = scaled.chain(1.0, -1.0, 2.0)

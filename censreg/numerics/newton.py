@@ -12,6 +12,9 @@ from censreg.numerics.arrays import Array
 MAX_ITERATIONS = 200
 _FLAT = 1e5  # a standard error of this many units means a plateau, not a peak
 _LONGEST_STEP = 4.0  # in units, or in absolute terms where those are smaller than 1
+_CUT, _MOST_CUTS = 0.4, 30
+#: A step that is cut this often, and then gains so little, has met rounding error or the edge of what can be evaluated.
+_CUTS_IN_A_STALL, _GAIN_IN_A_STALL, _MOST_STALLS = 6, 1e-4, 4
 _ADJUGATE_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 
 
@@ -101,6 +104,7 @@ def newton(surface: Surface, start: Array, iterations: int = MAX_ITERATIONS) -> 
     active = np.arange(samples)
     beta = start.copy()
     was_close = np.zeros(samples, bool)
+    stalls = np.zeros(samples, int)
     here = surface.derivatives(beta)
     for _ in range(iterations):
         value, usable = here.value, here.finite
@@ -127,7 +131,7 @@ def newton(surface: Surface, start: Array, iterations: int = MAX_ITERATIONS) -> 
         peak.settled[evaluated] = (done | (decrement < 1e-6))[usable]
 
         on_plateau = flat & (decrement < 1e-12)
-        going = usable & ~done & ~on_plateau
+        going = usable & ~done & ~on_plateau & (stalls < _MOST_STALLS)
         if not going.any():
             break
         if not going.all():
@@ -137,7 +141,8 @@ def newton(surface: Surface, start: Array, iterations: int = MAX_ITERATIONS) -> 
         longest = (np.abs(step) / np.maximum(units, 1.0)).max(axis=1, keepdims=True)
         step /= np.maximum(longest / _LONGEST_STEP, 1.0)
         trusted = (definite & (decrement < 1e-4))[going]
-        beta, here = _line_search(surface, beta, value, step, trusted)
+        beta, here, cuts = _line_search(surface, beta, value, step, trusted)
+        stalls = stalls[going] + ((cuts >= _CUTS_IN_A_STALL) & (here.value - value < _GAIN_IN_A_STALL))
     return peak
 
 
@@ -165,21 +170,33 @@ def _inverse_by_eigenvalues(scaled: Array) -> tuple[Array, Array]:
     return inverse, values[:, 0] > 1e-13
 
 
-def _line_search(surface: Surface, beta: Array, value: Array, step: Array, trusted: Array) -> tuple[Array, Derivatives]:
-    """Backtrack along each step until it gains. A `trusted` step promises a gain that rounding could hide."""
+def _line_search(
+    surface: Surface, beta: Array, value: Array, step: Array, trusted: Array
+) -> tuple[Array, Derivatives, Array]:
+    """Backtrack along each step until it gains; return the new points, their derivatives, and the cuts to each step.
+
+    A `trusted` step promises a gain that rounding could hide.
+    """
     floor = value - np.where(trusted, 1e-6 + 1e-12 * np.abs(value), 0.0)
     trial = beta + step
     there = surface.derivatives(trial)
+    cuts = np.zeros(len(beta), int)
     pending = np.flatnonzero(~(there.finite & (there.value >= floor)))
-    for _ in range(30):
-        if not len(pending):
-            break
-        step[pending] *= 0.4
-        trial[pending] = beta[pending] + step[pending]
-        shorter = surface.take(pending).derivatives(trial[pending])
-        there.value[pending], there.score[pending], there.hessian[pending] = shorter
-        pending = pending[~(shorter.finite & (shorter.value > floor[pending]))]
+    while len(pending):
+        # Values cost far less than derivatives, so they find the length of the step.
+        too_long = pending
+        while len(too_long):
+            cuts[too_long] += 1
+            trial[too_long] = beta[too_long] + _CUT ** cuts[too_long, None] * step[too_long]
+            gains = surface.take(too_long).value(trial[too_long]) > floor[too_long]
+            too_long = too_long[~gains & (cuts[too_long] <= _MOST_CUTS)]
+        pending = pending[cuts[pending] <= _MOST_CUTS]
+        if len(pending):
+            shorter = surface.take(pending).derivatives(trial[pending])
+            there.value[pending], there.score[pending], there.hessian[pending] = shorter
+            pending = pending[~shorter.finite]
     # A sample that cannot gain stays where it is, and the NaN ends its iteration.
-    trial[pending] = beta[pending]
-    there.value[pending] = np.nan
-    return trial, there
+    stuck = cuts > _MOST_CUTS
+    trial[stuck] = beta[stuck]
+    there.value[stuck] = np.nan
+    return trial, there, cuts

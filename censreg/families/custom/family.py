@@ -41,6 +41,8 @@ class CustomFamily(NumericalFamily):
         Whether jets pass through the user's functions, and give the derivatives that differences do.
     """
 
+    start_is_costly = True
+
     @quiet
     def __init__(self, definition: Definition) -> None:
         self.definition, self.name = definition, definition.name

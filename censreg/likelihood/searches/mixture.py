@@ -43,7 +43,7 @@ def search_mixture(likelihood: Likelihood, start: Array | None, maximise: Maximi
     if start is None:
         maximum = Maximum.at(Peak.unclimbed(np.zeros((len(samples), likelihood.size))))
     else:
-        peak, _ = _climb(likelihood, np.tile(start, (len(samples), 1)))
+        peak, _ = _climb(likelihood, start)
         maximum = Maximum.at(_in_order(likelihood, peak))
 
     rest = np.flatnonzero(~maximum.ok)

@@ -48,7 +48,7 @@ def search_modes(likelihood: Likelihood, start: Array | None, maximise: Maximise
         shares += list(_early_to_one_mode(counts, modes))
     starts = [_one_by_one(likelihood, share, maximise).beta for share in shares]
     if start is not None:
-        starts.append(np.tile(start, (len(samples), 1)))
+        starts.append(start)
 
     owners = np.tile(samples, len(starts))
     climbs = newton(likelihood.take(owners), np.vstack(starts), _ITERATIONS)

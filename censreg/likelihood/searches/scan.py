@@ -36,7 +36,7 @@ def search_by_scan(likelihood: Likelihood, start: Array | None, maximise: Maximi
     starts = beta[samples, points]
     if start is not None:
         samples = np.append(samples, np.arange(len(likelihood)))
-        starts = np.vstack([starts, np.tile(start, (len(likelihood), 1))])
+        starts = np.vstack([starts, start])
 
     climbs = newton(likelihood.take(samples), starts, _ITERATIONS_BESIDE_A_SPIKE if has_spike else _ITERATIONS)
     if has_spike:  # a climb that is still within the grid is only slow

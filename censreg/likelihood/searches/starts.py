@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def search_from_starts(likelihood: Likelihood, start: Array | None, maximise: Ma
     if searched is not None and not likelihood.designs and likelihood.counts.lower is None:
         peak = climb(likelihood, likelihood.coefficients(searched))  # the search saw the whole profile
     else:
-        peak = _first_that_converges(likelihood, _starts(likelihood, rough, start, searched, maximise))
+        peak = _first_that_converges(likelihood, _starts(likelihood, start, searched, maximise))
 
     for links in family.rival_starts(rough, likelihood.fixed):
         _try_rival(likelihood, peak, links, rough)
@@ -37,25 +37,30 @@ def search_from_starts(likelihood: Likelihood, start: Array | None, maximise: Ma
 
 
 def _starts(
-    likelihood: Likelihood, rough: Counts, given: Array | None, searched: Sequence[Values] | None, maximise: Maximise
-) -> Iterator[Array]:
-    """Yield starting coefficients, best first. Each is worked out only if those before it have failed."""
+    likelihood: Likelihood, given: Array | None, searched: Sequence[Values] | None, maximise: Maximise
+) -> list[Array]:
+    """Return starting coefficients that are better than the family's rough ones, best first."""
+    starts = []
     rows = likelihood.counts.time.shape[-1]
     if given is not None:
-        yield np.tile(given, (len(likelihood), 1))
+        starts.append(given)
     elif likelihood.designs and rows > _MANY_ROWS:
         chosen = np.arange(0, rows, _SPARSE_STRIDE)
-        yield maximise(likelihood.with_counts(likelihood.counts[:, chosen], chosen)).beta
+        starts.append(maximise(likelihood.with_counts(likelihood.counts[:, chosen], chosen)).beta)
     if searched is not None:
-        yield likelihood.coefficients(searched)
-    yield likelihood.coefficients(likelihood.family.start(rough, likelihood.fixed))
+        starts.append(likelihood.coefficients(searched))
+    return starts
 
 
-def _first_that_converges(likelihood: Likelihood, starts: Iterator[Array]) -> Peak:
-    peak = climb(likelihood, next(starts))
-    while not peak.converged.all() and (start := next(starts, None)) is not None:
-        failed = np.flatnonzero(~peak.converged)
-        peak.put(failed, climb(likelihood.take(failed), start[failed]))
+def _first_that_converges(likelihood: Likelihood, starts: Sequence[Array]) -> Peak:
+    """Climb from each start in turn, and last from the family's rough one, while a sample has found no peak."""
+    if not starts:
+        rough = likelihood.counts.without_intervals(likelihood.family.origin)
+        return climb(likelihood, likelihood.coefficients(likelihood.family.start(rough, likelihood.fixed)))
+    peak = climb(likelihood, starts[0])
+    failed = np.flatnonzero(~peak.converged)
+    if len(failed):
+        peak.put(failed, _first_that_converges(likelihood.take(failed), [start[failed] for start in starts[1:]]))
     return peak
 
 

@@ -16,7 +16,7 @@ PACKAGE = ROOT / "censreg"
 #: A folder imports from earlier lines alone. Those on one line do not know each other, unless an order is given.
 LAYERS = [
     ["errors"],
-    ["arguments", "limits", "files", "moved"],
+    ["arguments", "limits", "files", "moved", "progress"],
     ["datasets"],
     ["numerics"],
     ["counts"],

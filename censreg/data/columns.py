@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from censreg.errors import DataError
 from censreg.numerics import Array
@@ -50,21 +51,25 @@ def to_floats(values: object, role: str, text_remedy: str = "Convert it with pd.
 
 def plain_column(column: pd.Series) -> pd.Series:
     """Copy a column into a dtype that patsy understands: no pd.NA, no Arrow, no small integers to overflow."""
+    values = plain_values(column)
+    return pd.Series(values, column.index, values.dtype, column.name, copy=False)
+
+
+def plain_values(column: pd.Series) -> Array | ExtensionArray:
+    """Return the values of `plain_column`."""
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype) or dtype.kind in "mM":
-        return column.copy()
-    if dtype.kind in "biu" and not column.hasnans:
-        values = column.to_numpy(dtype=bool if dtype.kind == "b" else np.int64, copy=True)
-        return pd.Series(values, column.index, name=column.name, copy=False)
+        return column.array.copy()
+    can_have_gaps = not isinstance(dtype, np.dtype)
+    if dtype.kind in "biu" and not (can_have_gaps and column.hasnans):
+        return column.to_numpy(dtype=bool if dtype.kind == "b" else np.int64, copy=True)
     if dtype.kind in "iuf":
-        options = {} if isinstance(dtype, np.dtype) else {"na_value": np.nan}
-        values = column.to_numpy(dtype=float, copy=True, **options)
-        return pd.Series(values, column.index, name=column.name, copy=False)
+        return column.to_numpy(dtype=float, copy=True, **({"na_value": np.nan} if can_have_gaps else {}))
     objects = column.astype(object).where(column.notna(), None)
     # Numbers stored as objects would silently become a factor with one level for each value.
     if pd.api.types.infer_dtype(objects) in _NUMBERS:
-        return pd.to_numeric(objects)
-    return objects
+        objects = pd.to_numeric(objects)
+    return objects.to_numpy(copy=True)
 
 
 def shared_index(columns: Mapping[str, object], known: Mapping[str, pd.Index] | None = None) -> pd.Index | None:

@@ -8,6 +8,7 @@ clock, averaging over such draws gives exact coverage.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -71,24 +72,28 @@ class CalibratedMixture(Mixture):
 class CalibratedSource(Source):
     """Medians and limits are calibrated. Means are the fitted distribution's, as calibrated ones seldom exist."""
 
-    @quiet
     def __init__(self, fit: Fit, reps: int, rng: Seed) -> None:
         self.likelihood = fit.likelihood
         self.estimate = fit.beta[0]
         self.fitted = DrawMixture(self.likelihood, self.estimate[None])
+        self._fit, self._reps, self._rng = fit, reps, rng
         #: Whether `draws` are refits of replayed tests, or else already draws of what the truth might be.
-        self.replayed = False
+        self.replayed = len(self.estimate) > 0 and not fit.on_boundary[0] and not fit.family.is_defective
+
+    @cached_property
+    @quiet
+    def draws(self) -> Array:
+        """Coefficients for each member. They are drawn when first needed, so after the request has been checked."""
         if not len(self.estimate):
-            self.draws = self.estimate[None]
-        elif fit.on_boundary[0]:
+            return self.estimate[None]
+        if self._fit.on_boundary[0]:
             # A threshold on the first failure has pivots of its own, which need no replay.
-            self.draws = threshold_draws(fit, _THRESHOLD_DRAWS)
-        else:
-            self.draws = replayed_estimates(fit, reps, 0 if rng is None else rng)
-            self.replayed = not fit.family.is_defective
-            if fit.family.is_defective:
-                # A matched hazard could never pass the fitted fraction, so the replicates' errors are reflected.
-                self.draws = 2 * self.estimate - self.draws
+            return threshold_draws(self._fit, _THRESHOLD_DRAWS)
+        estimates = replayed_estimates(self._fit, self._reps, 0 if self._rng is None else self._rng)
+        if self.replayed:
+            return estimates
+        # A matched hazard could never pass the fitted fraction, so the replicates' errors are reflected.
+        return 2 * self.estimate - estimates
 
     def _mixture(self, draws: Array) -> Mixture:
         if self.replayed:

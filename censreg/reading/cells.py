@@ -47,6 +47,14 @@ def tidy(text: str) -> str:
     return text.strip()
 
 
+def tidy_all(texts: list[str]) -> list[str]:
+    """Apply `tidy` to many cells, most often by finding that none needs it."""
+    joined = "|".join(["", *texts, ""])
+    if joined.isascii() and joined.isprintable() and " |" not in joined and "| " not in joined:
+        return texts
+    return list(map(tidy, texts))
+
+
 def number(cell: Cell, decimal: str) -> float | None:
     """Read a cell with the given decimal mark; None if it is no number in that convention. An int stays an int."""
     if not isinstance(cell, str):

@@ -7,7 +7,10 @@ from collections import Counter
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
+import numpy as np
+
 from censreg.errors import DataError
+from censreg.numerics import Array
 from censreg.reading.cells import Cell, Row, column_key, is_missing, is_number, is_text, is_value
 from censreg.reading.recognition.headers import STANDARD_NAMES, is_usual
 from censreg.reading.text import SAMPLE
@@ -30,8 +33,8 @@ class Table:
     Attributes
     ----------
     columns : dict
-        The cells of each column.
-    lines : list of int
+        The cells of each column; but see `codes` and `numbers`.
+    lines : list or array of int
         The line of the file, or the row of the sheet, that each row came from.
     header_line : int
     places : dict
@@ -42,15 +45,32 @@ class Table:
         What the user should be warned of.
     faults : dict
         Why a column cannot be used, for each one that cannot.
+    codes : dict
+        For a long column that lists its cells without most repeats, in order: which of them is on each row.
+    numbers : dict
+        For a long column that lists only its first and last cells: the value on each row.
     """
 
     columns: dict[str, list[Cell]]
-    lines: list[int]
+    lines: list[int] | Array
     header_line: int = 0
     places: dict[str, int] = field(default_factory=dict)
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
     faults: dict[str, str] = field(default_factory=dict)
+    codes: dict[str, Array] = field(default_factory=dict)
+    numbers: dict[str, Array] = field(default_factory=dict)
+
+    def lines_of(self, name: str) -> list[int]:
+        """Return the line of each cell that a column lists."""
+        if name not in self.codes:
+            return list(self.lines[: len(self.columns[name])])
+        highest_so_far = np.maximum.accumulate(self.codes[name])
+        return np.asarray(self.lines)[np.searchsorted(highest_so_far, np.arange(highest_so_far[-1] + 1))].tolist()
+
+    def on_each_row(self, name: str, values: Array) -> Array:
+        """Spread values, one for each cell that a column lists, over the rows."""
+        return values[self.codes[name]] if name in self.codes else values
 
 
 def find_table(rows: list[Row], header_line: int | None, delimiter: str | None) -> Table:

@@ -14,16 +14,21 @@ import pandas as pd
 
 from censreg.arguments import one_of
 from censreg.errors import DataError, warn
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory
+from censreg.progress import progress_bar
+from censreg.reading.bulk import TOO_LARGE, table_in_bulk
 from censreg.reading.cells import is_value
 from censreg.reading.layout import Table, find_table
 from censreg.reading.sheets import table_in_workbook
 from censreg.reading.tabs import line_up
-from censreg.reading.text import decode, split_rows
+from censreg.reading.text import as_utf8, split_rows
 from censreg.reading.values import typed_columns
 
 #: What Cyrillic, Greek or East Asian text looks like when it is read as Western.
 _GARBLED = re.compile("[^\x00-\x7f]{3}|[\x80-\x9f\u0192\u201a\u2020\u2021\u02c6]")
+#: Memory: to hold and decode any file; and to read one line by line.
+_COPIES_OF_A_FILE = 3
+_BYTES_FOR_A_LINE, _BYTES_FOR_A_BYTE = 350, 16
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _OLD_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
@@ -81,7 +86,9 @@ def read_table(
     ...     cs.read_table(path).to_dict("list")
     {'time': [1200.5, 830.25], 'oven_temp': [80, 95]}
     """
-    return TableFile(path, encoding, delimiter, decimal, sheet, header_line).read().reset_index(drop=True)
+    frame = TableFile(path, encoding, delimiter, decimal, sheet, header_line).read()
+    frame.index = pd.RangeIndex(len(frame))
+    return frame
 
 
 @dataclass(frozen=True)
@@ -108,7 +115,8 @@ class TableFile:
         if self.decimal is not None:
             one_of("decimal", self.decimal, ".,")
         file = Path(self.path).expanduser()
-        check_limit("bytes in a file", file.stat().st_size, "Tabulate equal rows, with a column of counts.")
+        check_limit("bytes in a file", file.stat().st_size, TOO_LARGE)
+        check_memory(_COPIES_OF_A_FILE * file.stat().st_size, TOO_LARGE)
         content = file.read_bytes()
         with self.named_in_errors():
             if content.startswith(_OLD_OFFICE_SIGNATURE):
@@ -124,10 +132,11 @@ class TableFile:
     def frame(self, table: Table) -> pd.DataFrame:
         """Give the cells their types, and issue the table's warnings."""
         with self.named_in_errors():
-            frame = pd.DataFrame(typed_columns(table, self.decimal))
+            frame = pd.DataFrame(typed_columns(table, self.decimal), copy=False)
         for note in table.notes:
             warn(f"{Path(self.path).name}: {note}")
-        return frame.set_axis(pd.Index(table.lines))
+        frame.index = pd.Index(table.lines)
+        return frame
 
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:
@@ -140,14 +149,21 @@ class TableFile:
     def _table_in_text(self, content: bytes) -> Table:
         if self.sheet is not None:
             raise DataError("It is a text file, which has no sheets.")
-        text, guessed = decode(content, self.encoding)
-        rows, delimiter = split_rows(text, self.delimiter)
-        if delimiter == "\t":
-            rows = line_up(rows, self.header_line)
-        table = find_table(rows, self.header_line, delimiter)
+        content, guessed = as_utf8(content, self.encoding)
+        table = table_in_bulk(content, self.delimiter, self.decimal, self.header_line) or self._table_by_hand(content)
         if guessed:
             _question_code_page(table, guessed)
         return table
+
+    def _table_by_hand(self, content: bytes) -> Table:
+        lines = max(content.count(b"\n"), content.count(b"\r"))
+        needed = _BYTES_FOR_A_LINE * lines + _BYTES_FOR_A_BYTE * len(content)
+        check_memory(needed, f"Take any comments and cells of several lines out from among the rows. {TOO_LARGE}")
+        with progress_bar("reading"):
+            rows, delimiter = split_rows(content.decode(), self.delimiter)
+            if delimiter == "\t":
+                rows = line_up(rows, self.header_line)
+            return find_table(rows, self.header_line, delimiter)
 
 
 def _refuse_unsplit(table: Table) -> None:

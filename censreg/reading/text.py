@@ -29,21 +29,25 @@ SAMPLE = 300
 _SAMPLE_BYTES = 2000
 
 
-def decode(content: bytes, encoding: str | None) -> tuple[str, set[str]]:
+def as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, set[str]]:
     """Return the text, and those of its characters that rest on the guess that the code page is Windows-1252."""
     encoding = encoding or _wide_encoding(content[:_SAMPLE_BYTES])
     if encoding is not None:
         try:
-            return content.decode(encoding), set()
+            return content.decode(encoding).encode(), set()
         except LookupError:
             raise DataError(f"There is no encoding {encoding!r}. Try 'utf-8', 'cp1252' or 'shift_jis'.") from None
         except UnicodeError as error:
             raise DataError(f"It is not {encoding} text ({error}). Give another encoding.") from None
     if re.search(b"[\x01-\x08\x0e-\x19]", content[:_SAMPLE_BYTES]):
         raise DataError("It is neither text nor an xlsx workbook. Save the table as CSV or xlsx.")
+    if content.isascii():
+        return content, set()
     text = content.decode("utf-8", "surrogateescape")
-    guessed = {_WESTERN[ord(stray)] for stray in set(re.findall("[\udc80-\udcff]", text))}
-    return text.translate(_WESTERN) if guessed else text, guessed
+    strays = {chr(code): letter for code, letter in _WESTERN.items() if chr(code) in text}
+    for stray, letter in strays.items():
+        text = text.replace(stray, letter)
+    return text.encode() if strays else content, set(strays.values())
 
 
 def _wide_encoding(start: bytes) -> str | None:

@@ -16,6 +16,7 @@ from censreg.reading.layout import Table
 
 _ALWAYS_NUMBERS = {"time", "removed", "lower", "upper", "entry"}
 _MARK_NAMES = {".": "a decimal point", ",": "a decimal comma"}
+_PERHAPS_A_NUMBER = re.compile(r"\n[+-]?(?:[iI][nN][fF]|(?:[^\x00-\x7f]|[0-9., ']|[eE][+-]?)+\n|[^\x00-\x7f])")
 _TRUTH = {"true": True, "false": False}
 #: Floats hold every whole number below this exactly.
 _EXACT_INTEGERS = 2**53
@@ -59,22 +60,26 @@ def typed_columns(table: Table, decimal: str | None) -> dict[str, Array | pd.Ser
     for name, cells in table.columns.items():
         plain = None if decimal == "," else _plain_decimals(cells)
         if plain is not None:
-            columns[name] = plain
+            columns[name] = table.on_each_row(name, plain)
             marks_in_file.add(".")
         elif (column := _number_column(table, name)) is not None:
             undecided.append(column)
             marks_in_file.update(column.evidence())
         else:
-            columns[name] = _labels(cells)
+            labels = _labels(cells)
+            columns[name] = pd.Series(table.on_each_row(name, labels.array), dtype=labels.dtype, copy=False)
     for column in undecided:
         values = column.values[_decimal_mark(column, decimal, marks_in_file, table)]
-        columns[column.name] = _numbers([values.get(cell, np.nan) for cell in table.columns[column.name]])
+        numbers = _numbers([values.get(cell, np.nan) for cell in table.columns[column.name]])
+        columns[column.name] = table.on_each_row(column.name, numbers)
+    columns |= {name: _numbers(values) for name, values in table.numbers.items()}
     return {name: columns[name] for name in table.columns}
 
 
 def _plain_decimals(cells: list[Cell]) -> Array | None:
     """Read the commonest kind of column quickly: numbers, with a point that is surely decimal. Else return None."""
     try:
+        float(cells[0])  # type: ignore[arg-type]  # labels are not worth joining
         text = "\n".join(cells)  # type: ignore[arg-type]
         has_decimal_point = re.search(r"\.(?![0-9]{3}$)", text, re.MULTILINE)
         if has_decimal_point and re.fullmatch(r"[0-9.eE+\n-]*", text):
@@ -86,7 +91,9 @@ def _plain_decimals(cells: list[Cell]) -> Array | None:
 
 def _number_column(table: Table, name: str) -> _NumberColumn | None:
     """Read each distinct cell once, with a decimal point and with a decimal comma; None if some are words."""
-    first_line = dict(zip(table.columns[name][::-1], table.lines[::-1], strict=True))
+    if name in table.codes and _are_plainly_labels(table.columns[name]):
+        return None
+    first_line = dict(zip(table.columns[name][::-1], table.lines_of(name)[::-1], strict=True))
     with_point, with_comma, words = {}, {}, set()
     for cell in first_line:
         if is_missing(cell):
@@ -103,6 +110,12 @@ def _number_column(table: Table, name: str) -> _NumberColumn | None:
     return None
 
 
+def _are_plainly_labels(cells: list[Cell]) -> bool:
+    """Whether no cell could be a number, which spares a look at each of a million serial numbers or dates."""
+    text = "\n".join(["", *cells, ""])  # type: ignore[list-item]  # those of a text file
+    return _PERHAPS_A_NUMBER.search(text) is None and not all(map(is_missing, cells))
+
+
 def _question_words(table: Table, name: str, words: set[Cell], first_line: dict[Cell, int]) -> None:
     """Speak of words in a column that seems meant for numbers."""
     cells = table.columns[name]
@@ -113,7 +126,8 @@ def _question_words(table: Table, name: str, words: set[Cell], first_line: dict[
         if is_censored and name == "time":
             raise DataError(f"{where} Mark survivors with 0 in a column 'event', or use read_life_data().")
         raise DataError(f"{where} Correct it.")
-    mostly_numbers = sum(map(is_number, cells)) > sum(cell in words for cell in cells)
+    votes = np.array([-1 if cell in words else is_number(cell) for cell in cells], dtype=np.int8)
+    mostly_numbers = table.on_each_row(name, votes).sum() > 0
     if mostly_numbers and name != "group":
         note = f"{where} The column was read as labels, so a formula would take it for categories."
         table.notes.append(f"{note} If these are censored times, use read_life_data()." if is_censored else note)
@@ -153,20 +167,22 @@ def _question_point(column: _NumberColumn, table: Table) -> None:
         table.notes.append(f"{doubt} The point was taken as decimal; settle it with decimal='.' or decimal=','.")
 
 
-def _numbers(values: Sequence[float | None]) -> Array:
+def _numbers(values: Sequence[float | None] | Array) -> Array:
     """Return integers if every value is whole, and else floats."""
-    array = np.array(values)
+    array = np.asarray(values)
     if array.dtype.kind == "i":
-        return array.astype(np.int64)
-    array = array.astype(float)
-    is_whole = (np.abs(array) < _EXACT_INTEGERS).all() and (array == np.floor(array)).all()
+        return array.astype(np.int64, copy=False)
+    array = array.astype(float, copy=False)
+    is_whole = (array == np.floor(array)).all() and (np.abs(array) < _EXACT_INTEGERS).all()
     return array.astype(np.int64) if is_whole else array
 
 
 def _labels(cells: list[Cell]) -> pd.Series:
-    present = set(cells) - NO_LABEL
-    if all(str(cell).lower() in _TRUTH for cell in present):
+    if all(cell in NO_LABEL or str(cell).lower() in _TRUTH for cell in cells):
         return pd.Series([_TRUTH.get(str(cell).lower()) for cell in cells])
-    if any(isinstance(cell, str) for cell in present):
+    if pd.api.types.infer_dtype(cells) == "string":
+        labels = pd.Series(cells)
+        return labels.mask(labels.isin(NO_LABEL))
+    if any(isinstance(cell, str) and cell not in NO_LABEL for cell in cells):
         return pd.Series([np.nan if cell in NO_LABEL else str(cell) for cell in cells])
     return pd.Series([np.nan if cell in NO_LABEL else cell for cell in cells])

@@ -21,6 +21,7 @@ from censreg.numerics.quadrature import halving_errors
 #: Bounds on the nodes of a grid, and on those along one coordinate. A batch shares the first among up to 16 samples.
 _MOST_NODES, _MOST_ALONG_AXIS = 300_000, 5000
 _MOST_REFINEMENTS = 12
+_ABOUT_A_PEAK = np.array([[[-0.5, 0.0, 0.5]]])
 #: The steps by which a side of the box moves out if it still holds mass.
 _WIDENING = 0.7
 #: An integral is refused if its halving error exceeds the first, or the share lost to rounding the second.
@@ -126,6 +127,13 @@ class Grid:
         """A grid that goes twice as far down, to show whether a divergence lies beyond a valley."""
         shape = self.finer(self.shape, (self.shape[0] > 1, False))
         return self._lay_out(shape, self.probe.box(2 * self.settings.depth, self.proper)).normalised()
+
+    @quiet
+    def along_ridge(self, steps: Array) -> Nodes:
+        """Return a few nodes about the peak of rows at (batch, rows) steps, with masses on the scale of `fine`."""
+        outer, log_spacing = self.probe.outer_at(steps)
+        rows = Rows.find(self.density, outer, QUICK.iterations, self.probe.guess_peaks(steps, outer))
+        return Nodes.along(self.density, rows, log_spacing, _ABOUT_A_PEAK).divided_by(self.log_total)
 
     @cached_property
     def gamma_rows(self) -> tuple[Rows, Array]:

@@ -24,7 +24,7 @@ from censreg.families.links import Link
 from censreg.likelihood.likelihood import Designs
 from censreg.numerics import Array, Seed, quiet
 from censreg.prediction.mixtures import DrawMixture
-from censreg.prediction.sources import Discretisation
+from censreg.prediction.sources import Discretisation, MeanLife
 
 MCMC, IMPORTANCE_SAMPLING = "emcee", "importance sampling"
 _DRAWS_FOR_PREDICTION = 6000
@@ -134,8 +134,16 @@ class Sampler(Engine):
         return self.draws[rng.choice(len(self.draws), size, replace=size > len(self.draws))]
 
     def discretise(self, new_units: bool) -> Discretisation:
-        thinned = self.walks[:: max(len(self.draws) // _DRAWS_FOR_PREDICTION, 1)]
-        return Discretisation(DrawMixture(self.likelihood, thinned.reshape(-1, self.likelihood.size)))
+        return Discretisation(DrawMixture(self.likelihood, self._thinned.draws))
+
+    def average(self, mean_life: MeanLife, designs: Designs) -> float:
+        return Engine.average(self._thinned, mean_life, designs)
+
+    @cached_property
+    def _thinned(self) -> Sampler:
+        """Keep about as many draws as they are worth, for predictions, which cost much for each."""
+        stride = max(len(self.draws) // _DRAWS_FOR_PREDICTION, 1)
+        return Sampler(self.target, self.chain._replace(coefficients=self.chain.coefficients[::stride]))
 
     def _marginal(self, linked: Callable[[Array], Array], link: Link) -> Marginal:
         def far_points() -> FarPoints:

@@ -21,6 +21,7 @@ from censreg.numerics.quadrature import halving_errors
 _HARMLESS = 16.0
 #: The width, in log posterior mass, of the bands in which a far tail is examined; and how many make the bulk.
 _BAND_WIDTH, _BULK_BANDS = 4, 3
+_ZOOMS, _ROWS_IN_A_ZOOM = 2, 33
 
 
 class WeightedValues(NamedTuple):
@@ -89,6 +90,9 @@ class GridExpectations:
         diverges |= _largest(terms, self._overflows(fine.z, log_function, columns)) > level - _HARMLESS
         diverges |= _largest(far_terms, self._overflows(far.z, log_function, columns)) > level - _HARMLESS
 
+        if grid.density.outer_reach is not None and ((largest_far > result) & ~diverges & grid.proper).any():
+            diverges |= (largest_far > result) & self._rises_into_overflow(far_terms, log_function, columns)
+
         # The grid was laid out for the posterior. It fails a function that moves the mass away, or narrows it.
         tolerance = grid.settings.tolerance
         log_slack = np.log(tolerance) - 4
@@ -100,6 +104,21 @@ class GridExpectations:
             result[again] = self._on_own_grid(again, log_function, [column[again] for column in columns])
         result[diverges] = np.inf
         return np.where(grid.proper, result, np.nan)
+
+    def _rises_into_overflow(self, terms: Array, log_function: LogFunction, columns: Sequence[Array]) -> Array:
+        """Close in on the largest of the probe's `terms`, and see if the quantity overflows there.
+
+        A grid of its own would find the same, but only after refining in vain.
+        """
+        steps = self.grid.probe.outer_steps
+        for _ in range(_ZOOMS):
+            largest = terms.max(axis=2).argmax(axis=1)[:, None]
+            beside = np.take_along_axis(steps, np.clip(largest + np.array([-1, 1]), 0, steps.shape[1] - 1), axis=1)
+            steps = np.linspace(beside[:, 0], beside[:, 1], _ROWS_IN_A_ZOOM, axis=1)
+            ridge = self.grid.along_ridge(steps)
+            z = np.broadcast_to(self.estimand.z(ridge.eta), ridge.log_mass.shape)
+            terms = _log_terms(ridge.log_mass, log_function(z, *columns))
+        return _largest(terms, self._overflows(z, log_function, columns)) > terms.max(axis=(1, 2)) - _HARMLESS
 
     def _on_own_grid(self, samples: Array, log_function: LogFunction, columns: Sequence[Array]) -> Array:
         """Integrate the posterior times the function afresh, for some of the samples."""

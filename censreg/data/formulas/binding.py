@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from censreg.data.columns import plain_column
+from censreg.data.columns import plain_values
 from censreg.data.formulas.expressions import parse_expression
 from censreg.data.formulas.fitted import FittedExpression
 from censreg.data.formulas.formula import Formula, Sides, parse_sides
@@ -120,8 +120,9 @@ def _copy_what_is_used(
                 value = namespace[name]
                 variables[name] = value.copy() if isinstance(value, list | dict | np.ndarray) else value
 
-    frame = pd.DataFrame({name: plain_column(x).array for name, x in columns.items()}, data.index, copy=False)
-    text_columns = [name for name in frame if pd.api.types.is_string_dtype(frame[name].dtype)]
+    values = {name: plain_values(column) for name, column in columns.items()}
+    frame = pd.DataFrame(values, data.index, copy=False)
+    text_columns = [name for name, column in values.items() if column.dtype == object]
     if text_columns:
         frame = frame.astype(dict.fromkeys(text_columns, object))
     return Formula(text, dict(ancillary), frame, variables, sides)

@@ -26,7 +26,7 @@ _TESTS_FOR_BLANKS = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 
 def blank_cells(columns: Mapping[str, pd.Series]) -> Gaps:
     """Mark the missing values of each column that has some."""
-    masks = {name: column.isna().to_numpy() for name, column in columns.items()}
+    masks = {name: np.asarray(column.array.isna()) for name, column in columns.items()}
     return {name: mask for name, mask in masks.items() if mask.any()}
 
 

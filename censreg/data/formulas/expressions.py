@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 from collections.abc import Container
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import patsy
 
@@ -71,7 +71,7 @@ def parse_expression(
             written = ast.parse(text, mode="eval").body
         except SyntaxError:
             return Expression(text, None, reader.visit(parse_r(text)))
-        name = text if text.isidentifier() else patsy.EvalFactor(text).name()
+        name = text if text.isidentifier() else _evenly_spaced(text)
         # Python would also respell some letters of a column's name, such as the micro sign.
         may_differ = not text.isascii() or any(isinstance(node, DISPUTED) for node in ast.walk(written))
         python = reader.visit(written)
@@ -86,3 +86,8 @@ def parse_expression(
         return Expression(name, python, r)
     r_has_columns = all(name in columns for name, _ in r_names - python_names)
     return Expression(name, None, r) if r_has_columns and not python_only else Expression(name, python, None)
+
+
+@lru_cache(maxsize=256)
+def _evenly_spaced(code: str) -> str:
+    return patsy.EvalFactor(code).name()

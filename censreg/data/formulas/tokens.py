@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import NamedTuple
 
 from censreg.errors import DataError
@@ -37,7 +38,12 @@ class Token(NamedTuple):
 
 def tokenize(text: str) -> list[Token]:
     """Return the tokens of `text`, without the spaces between them."""
-    return [Token(str(match.lastgroup), match[0], match.start(), match.end()) for match in _TOKEN.finditer(text)]
+    return list(_tokens(text))
+
+
+@lru_cache(maxsize=256)
+def _tokens(text: str) -> tuple[Token, ...]:
+    return tuple(Token(str(match.lastgroup), match[0], match.start(), match.end()) for match in _TOKEN.finditer(text))
 
 
 def split_formula(formula: object) -> tuple[str, str]:

@@ -60,7 +60,7 @@ def take_marks(table: Table, given: Sequence[str], typed: Iterable[str]) -> dict
         if "*" in marks:
             warn(f"A time with an asterisk in '{name}' was read as a survivor's. If it is a footnote, remove it.")
         outcomes = {cell: _outcome_of_mark(mark) for cell, (_, mark) in split.items()}
-        marked[name] = np.array([outcomes[cell] for cell in cells], dtype=np.int8)
+        marked[name] = table.on_each_row(name, np.array([outcomes[cell] for cell in cells], dtype=np.int8))
         table.columns[name] = [split[cell][0] for cell in cells]
     return marked
 

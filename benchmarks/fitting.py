@@ -47,6 +47,9 @@ if __name__ == "__main__":
         report(f"Fluid sample: {name}", value * 1e3, "ms")
     fastest = min(seconds["lifelines"], seconds["surpyval"])
     report("Fastest Python peer / censreg", fastest / seconds["censreg"], "times", at_least=30)
+    report(
+        "survreg / censreg from a formula", seconds["survreg"] / seconds["censreg, from a formula"], "times", at_least=1
+    )
 
     tests = cs.schemes.ProgressiveTypeII(removals=removed).sample(cs.Weibull.dist(shape=1, scale=9), GROUPS, rng=1)
     each = best_time(lambda: cs.Weibull.from_formula(FORMULA, tests, groups="group").fit_groups()) / GROUPS

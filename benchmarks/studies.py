@@ -43,5 +43,5 @@ if __name__ == "__main__":
     report("peak memory of the same", peak_memory(1_000_000) / peak_memory(100_000), "times", at_most=1.2)
     began = time.perf_counter()
     entries = cs.reproduce(n_jobs=2, progress=False)
-    report("all four papers at their own replicates, two cores", time.perf_counter() - began, "s", at_most=600)
+    report("all four papers at their own replicates, two cores", time.perf_counter() - began, "s", at_most=60)
     print(entries.groupby(["paper", "table", "verdict"], sort=False).size().unstack(fill_value=0).to_string())

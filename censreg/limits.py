@@ -1,23 +1,25 @@
 """Ceilings on requests that multiply work, so that a slip is refused at once instead of running for hours.
 
-To raise one, change its entry in `LIMITS`, or set the environment variable that the error names.
+A user raises one by an environment variable, which its error names.
 """
 
 from __future__ import annotations
 
 import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from censreg.errors import DataError
 
-LIMITS = {
+LIMITS: dict[str, float] = {
+    "minutes of work": 60,
     "stages in a removal vector": 1_000_000,
     "units followed one by one": 10_000_000,
     "simulated rows": 50_000_000,
     "resampled replicates": 1_000_000,
-    "replicates times units": 5_000_000_000,
     "predicted values": 10_000_000,
     "profile intervals": 2_000,
     "predicted failures": 20_000,
@@ -34,6 +36,7 @@ LIMITS = {
     "bytes in a file": 4_000_000_000,
 }
 
+_handed_over: ContextVar[Mapping[str, float] | None] = ContextVar("censreg_limits", default=None)
 _MEMORY_VARIABLE = "CENSREG_MEMORY"
 #: A request for fewer bytes than this is not worth a look at the machine.
 _LITTLE_MEMORY = 50e6
@@ -46,16 +49,35 @@ _CONTROL_GROUPS = (
 
 def limit_of(name: str) -> float:
     """Return a limit: that of the environment, if it sets one, and else that of `LIMITS`."""
+    if (handed_over := _handed_over.get()) is not None:
+        return handed_over[name]
     given = _number_in_environment(_variable_of(name))
     return LIMITS[name] if given is None else given
+
+
+@contextmanager
+def under_limits(limits: Mapping[str, float]) -> Iterator[None]:
+    """Use other values for all the limits, as a worker does with those of the process that it works for."""
+    token = _handed_over.set(limits)
+    try:
+        yield
+    finally:
+        _handed_over.reset(token)
 
 
 def check_limit(name: str, requested: float, remedy: str) -> None:
     """Refuse a request for more of `name` than its limit allows."""
     if requested > (limit := limit_of(name)):
+        raise DataError(f"This needs {requested:,.0f} {name}; the limit is {limit:,.0f}. {remedy} {_to_raise(name)}")
+
+
+def check_time(seconds: float, remedy: str) -> None:
+    """Refuse a request that would take about so long on a quick machine, if that is too long."""
+    if seconds > 60 * (limit := limit_of("minutes of work")):
+        duration = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60:.3g} minutes"
         raise DataError(
-            f"This needs {requested:,.0f} {name}; the limit is {limit:,.0f}. {remedy} To raise the limit, set the "
-            f"environment variable {_variable_of(name)}, or censreg.limits.LIMITS[{name!r}]."
+            f"This would take {duration} or more; the limit is {limit:g} minutes of work. {remedy} "
+            + _to_raise("minutes of work")
         )
 
 
@@ -70,6 +92,10 @@ def check_memory(needed: float, remedy: str) -> None:
             f"This needs about {_size_text(needed)} of memory, and {_size_text(free)} is free. {remedy} To raise the "
             f"limit and try anyway, set the environment variable {_MEMORY_VARIABLE} to a number of bytes, or to inf."
         )
+
+
+def _to_raise(name: str) -> str:
+    return f"To raise the limit, set the environment variable {_variable_of(name)}."
 
 
 def _variable_of(name: str) -> str:

@@ -1,7 +1,7 @@
 """One progress bar for long work, whichever call started it.
 
-Loops nest. The outermost owns the bar, and the innermost that has lasted a while is named beside it. A thread draws
-it, so that the clock runs on during a long step.
+Loops nest, and only the outermost is drawn, with a note on one within it. A thread does the drawing, so that the clock
+runs on during a long step.
 """
 
 from __future__ import annotations
@@ -9,10 +9,13 @@ from __future__ import annotations
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import TypeVar
+
+_Step = TypeVar("_Step")
 
 _SECONDS_BEFORE_A_BAR = 2.0
 _SECONDS_BETWEEN_DRAWINGS = 0.25
@@ -41,7 +44,7 @@ def progress_bar(
     """Yield a function that counts steps towards `total`, if that is known.
 
     By default a bar appears on a terminal or in a notebook, after two seconds. `show` makes it appear at once, or
-    never; the loops inside follow suit.
+    never; the loops inside follow suit. As a decorator it shows the time that a long call has taken.
     """
     loop = _Loop(name, total, unit, done)
     loops = _loops.get()
@@ -65,6 +68,14 @@ def progress_bar(
         _loops.reset(token)
 
 
+def tracked(steps: Sequence[_Step], name: str, unit: str = "it") -> Iterator[_Step]:
+    """Yield the steps of a loop under a `progress_bar`."""
+    with progress_bar(name, len(steps), unit) as advance:
+        for step in steps:
+            yield step
+            advance(1)
+
+
 def _is_watched() -> bool:
     is_terminal = getattr(sys.stderr, "isatty", None)
     return "ipykernel" in sys.modules or (is_terminal is not None and not sys.stderr.closed and is_terminal())
@@ -83,17 +94,27 @@ def _drawn(loops: list[_Loop], forced: bool) -> Iterator[None]:
 
 
 def _draw(loops: list[_Loop], finished: threading.Event, forced: bool) -> None:
-    outer = loops[0]
     if not forced and finished.wait(_SECONDS_BEFORE_A_BAR):
         return
     from tqdm.auto import tqdm
 
-    layout = "{desc}: {elapsed}{postfix}" if outer.total is None else None
-    options = {"unit": outer.unit, "leave": False, "bar_format": layout, "miniters": 0, "smoothing": 0}
-    with tqdm(
-        desc=outer.name, total=outer.total, initial=outer.done, disable=False if forced else None, **options
-    ) as bar:
-        while not finished.wait(_SECONDS_BETWEEN_DRAWINGS):
-            lasting = [x for x in loops[1:] if x.total and time.monotonic() - x.began > _SECONDS_BEFORE_A_BAR]
-            bar.set_postfix_str("".join(f"{x.name} {x.done / x.total:.0%}" for x in lasting[-1:] if x.total), False)
-            bar.update(outer.done - bar.n)
+    while True:
+        shown, _ = _worth_showing(loops)
+        layout = None if shown.total else "{desc}: {elapsed}"
+        options = {"unit": shown.unit, "bar_format": layout, "leave": False, "miniters": 0, "smoothing": 0}
+        with tqdm(
+            None, shown.name, shown.total, initial=shown.done, disable=False if forced else None, **options
+        ) as bar:
+            while not finished.wait(_SECONDS_BETWEEN_DRAWINGS) and (now := _worth_showing(loops))[0] is shown:
+                bar.set_postfix_str(now[1], refresh=False)
+                bar.update(shown.done - bar.n)
+        if finished.is_set():
+            return
+
+
+def _worth_showing(loops: list[_Loop]) -> tuple[_Loop, str]:
+    """Return the outermost lasting loop whose length is known, and a note on the innermost such loop within it."""
+    outermost, *inner = loops
+    lasting = [outermost, *(loop for loop in inner if time.monotonic() - loop.began > _SECONDS_BEFORE_A_BAR)]
+    shown, *within = [loop for loop in lasting if (loop.total or 0) > 1] or [outermost]
+    return shown, "".join(f"{loop.name} {loop.done / (loop.total or 1):.0%}" for loop in within[-1:])

@@ -26,6 +26,7 @@ from censreg.families.quantities import Quantity
 from censreg.likelihood.likelihood import Designs
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array, Seed, quiet
+from censreg.progress import progress_bar
 
 DEFAULT_DRAWS = 20_000
 _MOST_ON_A_GRID = 2  # parameters
@@ -106,6 +107,7 @@ class JointPosterior:
 
     @classmethod
     @quiet
+    @progress_bar("posterior")
     def of_one_sample(
         cls, objective: Objective, given: Given, *, draws: int = DEFAULT_DRAWS, rng: Seed = None
     ) -> JointPosterior:

@@ -13,6 +13,7 @@ from censreg.bayes.losses import Loss, bayes_rule, warn_of_missing_estimates
 from censreg.bayes.marginals.base import Evaluation, Marginal
 from censreg.errors import warn
 from censreg.numerics import Array, quiet
+from censreg.progress import tracked
 
 _MOST_NAMED = 5  # in one note
 
@@ -61,8 +62,11 @@ class Laws:
 
     def intervals(self, alpha: float, method: str, side: str = "two-sided") -> pd.DataFrame:
         """Return the columns `lower` and `upper`."""
-        limits = [[np.nan, np.nan] if law is None else law.interval(alpha, method, side)[0] for law in self.laws]
-        return pd.DataFrame(np.reshape(limits, (-1, 2)), self.index, ["lower", "upper"])
+        limits = np.full((len(self.laws), 2), np.nan)
+        for row, law in enumerate(tracked(self.laws, "intervals")):
+            if law is not None:
+                limits[row] = law.interval(alpha, method, side)[0]
+        return pd.DataFrame(limits, self.index, ["lower", "upper"])
 
     def variances(self) -> pd.Series:
         """Return the posterior variances, and warn of those that ignore a far tail."""
@@ -99,7 +103,7 @@ class Laws:
     def _evaluate(self, read: Callable[[Marginal], Array]) -> Evaluation:
         values = np.full(len(self.laws), np.nan)
         cut_off = np.zeros(len(self.laws), bool)
-        for row, law in enumerate(self.laws):
+        for row, law in enumerate(tracked(self.laws, "estimates")):
             if law is not None:
                 found = law.evaluate(read)
                 values[row], cut_off[row] = found.value[0], found.cut_off[0]
@@ -121,7 +125,9 @@ def density_at(law: Marginal, values: Array) -> Array:
     low, high = law.open_ends
     density = np.where(np.isnan(values), np.nan, 0.0)
     inside = (values > low) & (values < high)
-    density[inside] = np.exp([law.log_density(np.array([value]))[0] for value in values[inside]])
+    density[inside] = np.exp(
+        [law.log_density(np.array([value]))[0] for value in tracked(values[inside].tolist(), "densities")]
+    )
     return density
 
 

@@ -13,9 +13,11 @@ import numpy as np
 from censreg.checks.turnbull_search import Ranges, likeliest_jumps
 from censreg.counts import Counts
 from censreg.numerics import Array, quiet
+from censreg.progress import progress_bar
 
 
 @quiet
+@progress_bar("Turnbull's estimate")
 def turnbull_jumps(counts: Counts) -> tuple[Array, Array, Array]:
     """Return the starts and ends of the cells in which the cumulative hazard of one sample jumps, and the jumps."""
     assert counts.lower is not None

@@ -16,6 +16,7 @@ from censreg.empirical.marginal_likelihood import COMPLETE_POOLING
 from censreg.empirical.mixing import WeightedPriors
 from censreg.empirical.secant import secant_roots
 from censreg.numerics import Array, chunks, quiet
+from censreg.progress import tracked
 
 _LARGEST_SCORE = 8.0  # a calibrated tail below 1e-15 is no solution
 
@@ -35,7 +36,7 @@ def corrected_log_limits(bootstrap: Bootstrap, groups: Array, alpha: float, *, h
     score = -float(special.ndtri(alpha / 2))
     refits = [] if held else [bootstrap.refit()]
     limits = np.empty((samples, len(groups), 2))
-    for part in chunks(len(groups), ELEMENTS // (samples * reps)):
+    for part in tracked(list(chunks(len(groups), ELEMENTS // (samples * reps))), "calibrating", "batch"):
         if held:
             refits = [bootstrap.refit(holding=group) for group in groups[part]]
         limits[:, part] = _calibrate(bootstrap, groups[part], refits, redrawn, score).reshape(samples, -1, 2)

@@ -16,8 +16,9 @@ from censreg.empirical.pooling import Pooling
 from censreg.errors import DataError
 from censreg.families.links import LOG
 from censreg.families.quantities import Quantity
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory
 from censreg.numerics import Array, Seed, quiet
+from censreg.progress import progress_bar
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,7 @@ def _from_log_theta(pooling: Pooling, quantity: Quantity | None, log_limits: Arr
     return function.value(log_limits if function.increasing else log_limits[:, ::-1], 0)
 
 
+_BYTES_FOR_A_REPLICATE = 12  # of one group; the rest of the work is done in parts
 _NO_CALIBRATION = "the calibration has no solution, as too many replicates pool the groups almost completely"
 
 
@@ -143,10 +145,12 @@ def read_reps(name: str, reps: object, groups: int, reported: int) -> int:
     refits = reported if INTERVALS[name].refits_each_group else 1
     remedy = "Ask for fewer replicates, or use method='hierarchical', which needs none."
     check_limit("bootstrap replicates times groups", reps * groups * refits, remedy)
+    check_memory(_BYTES_FOR_A_REPLICATE * reps * groups, remedy)
     return reps
 
 
 @quiet
+@progress_bar("intervals")
 def group_limits(
     pooling: Pooling,
     name: str,

@@ -25,6 +25,7 @@ from censreg.empirical.theta_functions import FunctionOfTheta, QuantityOfTheta
 from censreg.families.quantities import Quantity
 from censreg.numerics import Array, Seed, log_sum_exp, quiet
 from censreg.numerics.quadrature import REACH
+from censreg.progress import progress_bar
 
 _WIDEST_GAP = 1.3  # between the points of a shared parameter, in standard deviations of the quantity at one point
 _FINEST = 16
@@ -195,6 +196,7 @@ class Pooling:
     def _for_each_case(self, values: Array) -> Array:
         return values + np.zeros(len(self.failures) * len(self.reported))
 
+    @progress_bar("estimates")
     def estimates(self, loss: Loss, quantity: Quantity | None = None) -> Array:
         """Return the Bayes estimates under `loss`; inf where an expectation is infinite."""
         marginal = self._marginal(quantity, for_median=isinstance(loss, Absolute))
@@ -269,6 +271,7 @@ class SharedPooling(Pooling):
         return MixingDistribution.over_points(refits, log_exposure, self._groups.eta(links))
 
 
+@progress_bar("pooling")
 def pool(groups: Groups, estimator: PriorEstimator, prior: object = None) -> Pooling:
     """Pool one sample of groups; `prior` is that of the parameter that they share, if there is one."""
     groups.require_usable_by(estimator)

@@ -65,6 +65,8 @@ class Family:
         Where lifetimes start and end.
     pooled : str or None
         For S = exp(-H(t) / theta), the parameter of which theta is a power.
+    exponent : str or None
+        For F = G(t) ** exponent, that parameter. A grid varies it fastest, and so evaluates G seldom.
     limits : tuple of Family
         Families that this one approaches at the edge of its parameter space.
     scans : tuple of Scan
@@ -94,6 +96,7 @@ class Family:
     dimensionless: tuple[str, ...] = ()
     support: Support = POSITIVE_TIMES
     pooled: str | None = None
+    exponent: str | None = None
     limits: tuple[Family, ...] = ()
     scans: tuple[Scan, ...] = ()
     no_maximum: str = ""

@@ -9,7 +9,12 @@ from numpy.typing import ArrayLike
 
 from censreg.errors import DataError
 from censreg.families.base import Family
-from censreg.numerics import Array, Operand, Seed, quiet
+from censreg.limits import check_memory
+from censreg.numerics import Array, Operand, Seed, chunks, quiet
+from censreg.progress import tracked
+
+_TIMES_TOGETHER = 50_000
+_BYTES_FOR_A_DRAW = 26
 
 
 class Distribution:
@@ -245,7 +250,14 @@ class Distribution:
         [500.0, 1000.0]
         """
         hazard = np.asarray(cumulative_hazard, dtype=float) + 0.0  # adding zero turns -0.0 into 0.0
-        return self._call(self.family.time_at, np.where(hazard >= 0, hazard, np.nan))
+        hazard = np.where(hazard >= 0, hazard, np.nan)
+        if hazard.size <= _TIMES_TOGETHER or any(map(np.ndim, self.params.values())):
+            return self._call(self.family.time_at, hazard)
+        # A family may need dozens of arrays to solve for a time, so a long array is taken in parts.
+        flat = hazard.reshape(-1)
+        for part in tracked(list(chunks(flat.size, _TIMES_TOGETHER)), "quantiles"):
+            flat[part] = self._call(self.family.time_at, flat[part])
+        return flat.reshape(hazard.shape)
 
     @quiet
     def ppf(self, probability: ArrayLike) -> Array:
@@ -359,4 +371,5 @@ class Distribution:
         (5,)
         """
         shape = np.broadcast_shapes(*map(np.shape, self.params.values())) if size is None else size
+        check_memory(_BYTES_FOR_A_DRAW * np.prod(shape, dtype=float), "Ask for fewer draws at a time.")
         return self.time_at(np.random.default_rng(rng).standard_exponential(shape))

@@ -17,12 +17,13 @@ class ExponentiatedPareto(Family):
     survival_text = "1 - (1 - (1+t)^-alpha)^theta"
     parameters = ("alpha", "theta")
     regressed = "alpha"
+    exponent = "theta"
     in_time_units = ()
 
     def logpdf(self, t: Values, *params: Operand) -> Operand:
         alpha, theta = params
         x = alpha * np.log1p(t)
-        return np.log(alpha) + np.log(theta) + (theta - 1) * log1mexp(-x) - x - np.log1p(t)
+        return (np.log(alpha) - x - np.log1p(t)) + np.log(theta) + (theta - 1) * log1mexp(-x)
 
     def logsf(self, t: Values, *params: Operand) -> Operand:
         alpha, theta = params

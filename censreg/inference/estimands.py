@@ -13,7 +13,7 @@ from censreg.families.quantities import Quantity
 from censreg.likelihood.constrained import LinkTarget, QuantityTarget, Target, link_jet
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.likelihood.objective import Objective
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory
 from censreg.numerics import Array, chunks, quiet
 
 _VALUES_AT_A_TIME = 20_000
@@ -128,7 +128,9 @@ class Predicted(Estimands):
         if quantity.ndim > 1:
             raise DataError("`at` must be a number or a flat sequence.")
         for_each_row = 1 if points is None else points.size
-        check_limit("predicted values", len(labels) * for_each_row, "Predict for fewer rows or times at once.")
+        values, remedy = len(labels) * for_each_row, "Predict for fewer rows or times at once."
+        check_limit("predicted values", values, remedy)
+        check_memory(values * (100 + 16 * sum(design.shape[1] for design in designs.values())), remedy)
         if points is None or points.ndim == 0:
             return cls(likelihood, quantity, designs, labels)
         designs = {i: np.repeat(design, len(points), axis=-1) for i, design in designs.items()}

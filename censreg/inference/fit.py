@@ -19,6 +19,7 @@ from censreg.likelihood.objective import Objective
 from censreg.likelihood.status import Maximum, Status
 from censreg.likelihood.threshold import Threshold
 from censreg.numerics import Array, quiet
+from censreg.progress import progress_bar
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +170,7 @@ def fit_batch(objective: Objective) -> Fit:
     return Fit.at(objective, maximise(objective.likelihood))
 
 
+@progress_bar("fitting")
 def fit_single(objective: Objective, start_params: Array | None = None) -> Fit:
     """Fit a single sample, or say why it has no estimate."""
     start = None if start_params is None else objective.beta(start_params)

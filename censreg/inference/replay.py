@@ -13,15 +13,18 @@ from censreg.data.replay import Replay, Simulated
 from censreg.errors import EstimationError, warn
 from censreg.families.base import Family
 from censreg.inference.fit import Fit
+from censreg.likelihood.effort import seconds_to_fit
 from censreg.likelihood.likelihood import Likelihood
 from censreg.likelihood.maximum import maximise_replicates
 from censreg.likelihood.objective import Objective
 from censreg.likelihood.status import Maximum
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory, check_time
 from censreg.numerics import Array, Seed, chunks
+from censreg.progress import tracked
 
 #: Bounds on the numbers simulated at a time: for the replicates of one sample, and when samples are put together.
 _MOST_FOR_ONE, _MOST_TOGETHER = 500_000, 300_000
+_BYTES_FOR_A_COVARIANCE = 32  # for each entry, with its copies
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,15 @@ def simulate(objective: Objective, replay: Replay, truth: Array, size: int, rng:
     return replay.simulate(_Truth(objective, truth, removal_probability=None), size, rng)
 
 
+def check_replicates(objective: Objective, replay: Replay, reps: int, samples: int) -> None:
+    """Refuse to fit `reps` replicates of so many samples if that would take hours, or fill the memory."""
+    check_limit("resampled replicates", whole_number("reps", reps, minimum=20), "Ask for fewer.")
+    size = objective.likelihood.size
+    remedy = f"It fits {reps * samples:,} replicates of {replay.width:,} rows. Ask for fewer, or use another method."
+    check_time(reps * samples * seconds_to_fit(objective.family, replay.width, size), remedy)
+    check_memory(_BYTES_FOR_A_COVARIANCE * reps * (size + 1) ** 2, remedy)
+
+
 def replicates(
     objective: Objective, replay: Replay, truth: Array, reps: int, rng: np.random.Generator
 ) -> Iterator[Replicates]:
@@ -91,10 +103,10 @@ def replicates(
 
     All the samples of `objective` must be served by `replay`. `truth` is their (samples, size) coefficients.
     """
-    check_limit("resampled replicates", whole_number("reps", reps, minimum=20), "Ask for fewer.")
+    check_replicates(objective, replay, reps, len(truth))
     # Where no unit had the chance to leave, none will in a replicate either, so any p will do.
     probabilities = [np.nan_to_num(block.probability) for block in objective.plan_blocks]
-    for part in chunks(len(truth) * reps, _MOST_FOR_ONE // max(replay.width, 1)):
+    for part in tracked(list(chunks(len(truth) * reps, _MOST_FOR_ONE // max(replay.width, 1))), "replaying", "batch"):
         size = part.stop - part.start
         samples = np.arange(part.start, part.stop) // reps if len(truth) > 1 else np.zeros(1, int)
         model = _Truth(objective, truth[samples], probabilities[0][samples] if probabilities else None)
@@ -121,7 +133,9 @@ def refits(fit: Fit, reps: int, rng: Seed, truth: Array | None = None) -> Iterat
     truth = fit.beta if truth is None else truth
     generator = np.random.default_rng(rng)
     for served, replay in fit.objective.experiment.replays():
-        for part in chunks(len(served), _MOST_TOGETHER // (reps * max(replay.width, 1))):
+        check_replicates(fit.objective, replay, reps, len(served))
+        parts = list(chunks(len(served), _MOST_TOGETHER // (reps * max(replay.width, 1))))
+        for part in tracked(parts, "bootstrap", "batch"):
             samples = served[part]
             yield refit(fit.objective.take(samples), replay, truth[samples], reps, generator)._replace(samples=samples)
 

@@ -17,6 +17,7 @@ from censreg.likelihood.searches.subsample import search_subsample_first
 from censreg.likelihood.status import Maximum, Status
 from censreg.numerics import Array, chunks, quiet
 from censreg.numerics.newton import Peak, newton
+from censreg.progress import tracked
 
 _ROWS_AT_A_TIME = 131_072
 
@@ -47,7 +48,7 @@ def _in_batches(
         return search(likelihood, start)
 
     maximum = Maximum.at(Peak.unclimbed(np.zeros((len(likelihood), likelihood.size))), status)
-    for part in chunks(len(candidates), at_a_time):
+    for part in tracked(list(chunks(len(candidates), at_a_time)), "fitting", "batch"):
         samples = candidates[part]
         maximum.put(samples, search(likelihood.take(samples), None if start is None else start[samples]))
     return maximum

@@ -19,6 +19,7 @@ from censreg.model.model import LifetimeModel
 from censreg.model.names import model_called
 from censreg.model.results import LifetimeResults
 from censreg.model.variants import in_family
+from censreg.progress import tracked
 
 #: The families of positive times whose likelihood is regular, and whose fit does not depend on the unit of time.
 DEFAULT_FAMILIES = (
@@ -184,7 +185,7 @@ def _labels_of(models: Sequence[LifetimeModel]) -> list[str]:
 
 def _fit_all(candidates: Sequence[_Candidate]) -> pd.DataFrame:
     with collected_warnings() as messages:
-        outcomes = [_fit_one(candidate) for candidate in candidates]
+        outcomes = [_fit_one(candidate) for candidate in tracked(candidates, "comparing", "family")]
     # Every family meets the same dropped rows; once is enough to say so.
     for message in dict.fromkeys(messages):
         warn(message)

@@ -13,7 +13,7 @@ from censreg.arguments import require_small_alpha, tail_levels
 from censreg.data.at_risk import read_at_risk
 from censreg.errors import DataError
 from censreg.likelihood.objective import Objective
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory, check_time
 from censreg.model.base import ModelBase
 from censreg.model.prediction import mode_label, new_designs
 from censreg.numerics import Array, Seed
@@ -81,6 +81,12 @@ class Forecasts:
         forecasts = [Forecast(0.0, 0, 0)] * len(horizons)
         if fleet.rows:
             warn_if_far_beyond(objective.likelihood, fleet.age.max() + horizons.max())
+            chances, remedy = (
+                fleet.rows * len(horizons),
+                "Ask for fewer horizons, or count units of one age on one row.",
+            )
+            check_memory(8 * chances, remedy)
+            check_time(1e-7 * chances, remedy)
             fleets = [replace(fleet, end=fleet.age + further) for further in horizons]
             forecasts = self._forecasts(fleets, levels, np.random.default_rng(0 if rng is None else rng))
         return pd.DataFrame(forecasts, pd.Index(horizons, name="horizon"))

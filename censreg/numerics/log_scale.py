@@ -42,8 +42,9 @@ def log1mexp(x: Operand) -> Operand:
     plain = value_of(x)
     power = np.exp(plain)
     complement = -np.expm1(plain)
-    # Far out the complement rounds to 1, and its log to 0. Adding its rounding error restores the digits.
-    value = np.log(complement) + ((1 - complement) - power)
+    # Far out the complement rounds to 1, and its log to 0. Allowing for its rounding error restores the digits.
+    rounding = power - (1 - complement)
+    value = -(rounding - np.log(complement))  # in this order the limit is -0.0, whose reciprocal has the right sign
     if not isinstance(x, Jet):
         return np.asarray(value)
     return x.chain(complement, -power, -power).log_of(value, complement)

@@ -19,6 +19,7 @@ from censreg.planning.information import Fixed, FreeParameters
 from censreg.planning.performance import Performance
 from censreg.planning.phases import work_of_phases
 from censreg.planning.summary import summarise
+from censreg.progress import progress_bar
 from censreg.schemes import Scheme
 from censreg.schemes.procedure import procedure_of
 
@@ -72,6 +73,7 @@ def evaluate(
 
 
 @quiet
+@progress_bar("evaluating")
 def performance_of(
     scheme: object,
     dist: object,

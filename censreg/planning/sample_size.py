@@ -11,7 +11,7 @@ import numpy as np
 
 from censreg.arguments import positive_number
 from censreg.errors import DataError
-from censreg.limits import LIMITS
+from censreg.limits import limit_of
 from censreg.numerics import Seed, quiet
 from censreg.planning.assumption import AssumedLife
 from censreg.planning.delta_method import LinearisedQuantity, quantity_of_interest
@@ -20,6 +20,7 @@ from censreg.planning.information import Fixed, FreeParameters
 from censreg.planning.performance import Performance
 from censreg.planning.ranks import has_infinite_mean, likely_ranks
 from censreg.planning.scoring import rank_times
+from censreg.progress import progress_bar
 from censreg.schemes import Complete, HybridI, Scheme, TypeI, TypeII
 from censreg.schemes.procedure import procedure_of
 
@@ -30,6 +31,7 @@ _MOST_STEPS_DOWN = 200
 
 
 @quiet
+@progress_bar("searching")
 def smallest_test(
     dist: object,
     *,
@@ -142,7 +144,7 @@ class _SizeSearch:
         self.measure = measure
         self.wanted = wanted
         self.rng = rng
-        self.most_units = LIMITS["units in a planned test"]
+        self.most_units = int(min(limit_of("units in a planned test"), 1e9))
         self._trials: dict[int, _Trial] = {}
 
     def smallest_size(self, counts_failures: bool) -> int:

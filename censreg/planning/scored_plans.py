@@ -9,11 +9,12 @@ import pandas as pd
 
 from censreg.arguments import one_of
 from censreg.errors import DataError
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory
 from censreg.planning.goal import Goal
 from censreg.planning.local_search import Found, search
 from censreg.planning.scoring import Scorer, Scores
 from censreg.planning.sizes import Size
+from censreg.progress import progress_bar
 
 #: In the units of `Scorer.work`, of which a second does some hundreds of millions.
 _USUAL_WORK, _MOST_WORK = 2e9, 4e10
@@ -40,6 +41,7 @@ class ScoredPlans:
         return {name: column.to_numpy() for name, column in self.frame.loc[:, "duration":].items()}
 
 
+@progress_bar("scoring plans")
 def score_plans(scorer: Scorer, sizes: list[Size], goal: Goal, method: str | None) -> ScoredPlans:
     """Score every plan of each size, or search among them."""
     if _FEWEST_SEARCHED * sum(scorer.work(size) for size in sizes) > _MOST_WORK:
@@ -73,6 +75,7 @@ def _choose_method(scorer: Scorer, sizes: list[Size], method: str | None) -> str
         method = "exhaustive" if plans <= _USUAL_PLANS and work <= _USUAL_WORK else "search"
     if one_of("method", method, ("exhaustive", "search")) == "exhaustive":
         check_limit("plans enumerated", min(plans, 10**300), "Use method='search'.")  # it must fit into a float
+        check_memory(sum(size.plans * (160 + 20 * size.failures) for size in sizes), "Use method='search'.")
         if work > _MOST_WORK:
             raise DataError(f"Scoring {plans:,} plans of this size would take many minutes. Use method='search'.")
     return method

@@ -9,6 +9,7 @@ from censreg.limits import check_limit
 from censreg.numerics import Array, Seed, chunks
 from censreg.planning.assumption import AssumedLife
 from censreg.planning.information import FreeParameters
+from censreg.progress import tracked
 from censreg.schemes.procedure import Procedure
 from censreg.schemes.time_driven_procedure import InspectedProcedure
 
@@ -45,7 +46,7 @@ class Simulation:
 
         information_of = _information_of_counts if isinstance(procedure, InspectedProcedure) else _information_of_times
         generator = np.random.default_rng(rng)
-        for part in chunks(self.reps, _ROWS_AT_A_TIME // rows):
+        for part in tracked(list(chunks(self.reps, _ROWS_AT_A_TIME // rows)), "simulating", "batch"):
             tests = procedure.simulate(life, part.stop - part.start, generator)
             self.durations[part] = np.where(tests.units > 0, tests.time, -np.inf).max(axis=1)
             self.counts[part] = tests.failures

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from censreg.arguments import whole_number
-from censreg.bayes.engines.sampler import Sampler
+from censreg.bayes.engines.sampler import MCMC, Sampler
 from censreg.bayes.joint import JointPosterior
 from censreg.errors import DataError
 from censreg.families.links import LOG
@@ -26,7 +26,7 @@ _WALKERS_DRAWN = 4
 def _sampler_of(joint: JointPosterior) -> Sampler:
     if not isinstance(joint.engine, Sampler):
         raise DataError(
-            f"This posterior was computed by {joint.engine.name}, not by MCMC, so there is no chain to check. Its "
+            f"This posterior was computed by {joint.engine.name}, not by sampling, so there is no chain to check. Its "
             "accuracy is in `diagnostics`, plot() draws it, and sample() gives independent draws."
         )
     return joint.engine
@@ -37,6 +37,7 @@ def traces(posterior: Posterior, parameter: str | None, ax: Axes | Sequence[Axes
     sampler = _sampler_of(joint_of(posterior))
     names, links = sampler.parametrisation.names, sampler.parametrisation.links
     ess, r_hat = sampler.diagnostics
+    step = "step after burn-in" if sampler.name == MCMC else "resampled draw"
 
     @quiet
     def draw(name: str, ax: Axes) -> Axes:
@@ -52,7 +53,7 @@ def traces(posterior: Posterior, parameter: str | None, ax: Axes | Sequence[Axes
             ax.set_yscale("log")
         ax.set_xlim(0, steps - 1)
         ax.set_title(f"ESS {ess[place]:,.0f}, R-hat {r_hat[place]:.3f}; median and 95%", fontsize="small")
-        return finish(ax, f"step after burn-in ({_WALKERS_DRAWN} of {walkers} walkers)", plain(name))
+        return finish(ax, f"{step} ({_WALKERS_DRAWN} of {walkers} chains)", plain(name))
 
     return draw_panels(draw, names, parameter, ax)
 

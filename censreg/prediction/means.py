@@ -11,6 +11,7 @@ from censreg.numerics import Array, Values, chunks, quiet
 from censreg.prediction.order_statistics import RankLaws
 from censreg.prediction.sources import MeanLife, Source
 from censreg.prediction.unobserved import UnobservedFailures, design_rows
+from censreg.progress import tracked
 
 _ROWS_TOGETHER = 64
 #: A term that has fallen by this much, on the log scale, adds nothing.
@@ -23,7 +24,7 @@ _TAIL_NODES = 80
 def predictive_means(source: Source, family: Family, failures: UnobservedFailures) -> Array:
     """Return the mean of each failure time; inf where it does not exist."""
     means = np.empty(len(failures))
-    for rows in chunks(len(failures), _ROWS_TOGETHER):
+    for rows in tracked(list(chunks(len(failures), _ROWS_TOGETHER)), "means", "batch"):
         laws, start, designs = failures.part(rows)
         for k, row in enumerate(range(rows.start, rows.stop)):
             follows_infinite_mean = row > 0 and failures.rank[row] > 1 and means[row - 1] == np.inf

@@ -7,17 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from censreg.likelihood.likelihood import Designs
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory
 from censreg.numerics import Array, Seed, Values, quiet
 from censreg.prediction.laws import Law, probability_below_shortest
 from censreg.prediction.mixtures import Mixture
 from censreg.prediction.sources import Source
+from censreg.progress import progress_bar
 from censreg.schemes import Scheme
 from censreg.schemes.failure_driven import FailureDrivenProcedure
 from censreg.schemes.procedure import procedure_of
 from censreg.schemes.time_driven_procedure import TimeDrivenProcedure
 
 _TESTS = 40_000
+_BYTES_FOR_A_FAILURE = 75
 #: A density is read from the draws within this probability on each side.
 _DENSITY_WINDOW = 0.01
 
@@ -56,13 +58,16 @@ class SimulatedPredictive(Law):
 
 
 @quiet
+@progress_bar("simulating")
 def simulate_failures(source: Source, scheme: Scheme, designs: Designs, rng: Seed) -> SimulatedPredictive:
     """Run the new test many times, each on its own distribution from `source`, and with no final time limit."""
     generator = np.random.default_rng(0 if rng is None else rng)
     procedure = procedure_of(scheme)
     most = procedure.failures if isinstance(procedure, FailureDrivenProcedure) else procedure.units
     assert most is not None
-    check_limit("simulated rows", _TESTS * most, "Predict a smaller test, or one with fixed removals.")
+    remedy = "Predict a smaller test, or one with fixed removals."
+    check_limit("simulated rows", _TESTS * most, remedy)
+    check_memory(_BYTES_FOR_A_FAILURE * _TESTS * most, remedy)
     lifetimes = _MemberLifetimes(source.draw(_TESTS, generator), designs)
 
     if isinstance(procedure, FailureDrivenProcedure):

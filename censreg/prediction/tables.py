@@ -21,6 +21,7 @@ from censreg.prediction.predictive import Predictive
 from censreg.prediction.simulated import SimulatedPredictive, simulate_failures
 from censreg.prediction.sources import Source
 from censreg.prediction.unobserved import UnobservedFailures, complete_test, planned_failures, withdrawn_units
+from censreg.progress import progress_bar
 from censreg.schemes import Scheme
 
 #: A discretisation is refined until dropping half of it moves a probability by less than the first; the true error is
@@ -103,13 +104,16 @@ class Prediction:
         raise _no_single_prediction(rank=rank)
 
     @quiet
+    @progress_bar("predicting")
     def _table(self, failures: UnobservedFailures, columns: Columns) -> pd.DataFrame:
         median, mean, limits = np.empty(len(failures)), np.empty(len(failures)), np.empty((len(failures), 2))
-        for rows, law in self._laws(failures):
-            median[rows] = law.quantile(0.5)
-            limits[rows] = columns.limits(law)
-            if columns.horizon is not None:
-                mean[rows] = law.over(self.source.for_means(law.mixture)).restricted_mean(columns.horizon)
+        with progress_bar("predicting", len(failures), "failure") as advance:
+            for rows, law in self._laws(failures):
+                median[rows] = law.quantile(0.5)
+                limits[rows] = columns.limits(law)
+                if columns.horizon is not None:
+                    mean[rows] = law.over(self.source.for_means(law.mixture)).restricted_mean(columns.horizon)
+                advance(rows.stop - rows.start)
         if columns.horizon is None:
             mean = self._means(failures)
         return _frame(failures.labels, median, mean, limits)

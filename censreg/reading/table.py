@@ -110,6 +110,7 @@ class TableFile:
                 raise DataError(next(iter(table.faults.values())))
         return self.frame(table)
 
+    @progress_bar("reading")
     def cells(self) -> Table:
         """Find the table in the file."""
         if self.decimal is not None:
@@ -129,6 +130,7 @@ class TableFile:
                 _refuse_unsplit(table)
         return table
 
+    @progress_bar("reading")
     def frame(self, table: Table) -> pd.DataFrame:
         """Give the cells their types, and issue the table's warnings."""
         with self.named_in_errors():
@@ -159,11 +161,10 @@ class TableFile:
         lines = max(content.count(b"\n"), content.count(b"\r"))
         needed = _BYTES_FOR_A_LINE * lines + _BYTES_FOR_A_BYTE * len(content)
         check_memory(needed, f"Take any comments and cells of several lines out from among the rows. {TOO_LARGE}")
-        with progress_bar("reading"):
-            rows, delimiter = split_rows(content.decode(), self.delimiter)
-            if delimiter == "\t":
-                rows = line_up(rows, self.header_line)
-            return find_table(rows, self.header_line, delimiter)
+        rows, delimiter = split_rows(content.decode(), self.delimiter)
+        if delimiter == "\t":
+            rows = line_up(rows, self.header_line)
+        return find_table(rows, self.header_line, delimiter)
 
 
 def _refuse_unsplit(table: Table) -> None:

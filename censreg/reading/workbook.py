@@ -13,7 +13,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 from censreg.errors import DataError
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory
 from censreg.reading.cells import Cell, Row, tidy
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet
 
 _END_OF_CELLS = re.compile(rb"</(\w+:)?sheetData>|<(\w+:)?sheetData\s*/>")
+_COPIES_OF_A_WORKBOOK = 5
 _MERGED = re.compile(rb"""mergeCell\s[^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 _ANY_FORMULA = re.compile(rb"<f[\s>/]|:f[\s>/]")
 _FORMULA_CELL = re.compile(
@@ -65,6 +66,7 @@ def _read_sheets(archive: zipfile.ZipFile, sheet: str | int | None) -> dict[str,
 
     unpacked = sum(part.file_size for part in archive.infolist())
     check_limit("bytes in a file", unpacked, "Save the table alone, as CSV.")
+    check_memory(_COPIES_OF_A_WORKBOOK * unpacked, "Save the table alone, as CSV.")
     parts = {name: archive.read(name) for name in archive.namelist()}
     reader = ExcelReader(_without_decoration(parts), read_only=True, data_only=True, keep_links=False)
     reader.read()

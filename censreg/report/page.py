@@ -26,6 +26,7 @@ from censreg.model.prediction import NewRows
 from censreg.model.report import format_cell, format_roughly
 from censreg.model.results import LifetimeResults
 from censreg.plots import probability
+from censreg.progress import progress_bar
 from censreg.reading.recognition.result import Reading
 from censreg.report.findings import Findings, find
 from censreg.report.recipe import python_lines
@@ -54,6 +55,7 @@ class _Table(NamedTuple):
     is_text: list[bool]
 
 
+@progress_bar("report")
 def write_report(
     results: LifetimeResults,
     path: str | os.PathLike[str],

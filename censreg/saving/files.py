@@ -12,7 +12,7 @@ from typing import IO, Any, TypeAlias
 
 from censreg.errors import DataError
 from censreg.files import question_record_name, write_atomically
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory
 from censreg.saving.record import from_text, to_text
 from censreg.saving.references import LoadOptions
 
@@ -104,6 +104,7 @@ def _read(path: PathOrBuffer) -> tuple[str, str | bytes]:
     if isinstance(path, str | os.PathLike):
         file = Path(path).expanduser()
         check_limit("bytes in a file", file.stat().st_size, "Is it the right file?")
+        check_memory(4 * file.stat().st_size, "Is it the right file?")
         return file.name, file.read_bytes()
     if not hasattr(path, "read"):
         raise DataError(f"Give a path, or a file that is open for reading; got {type(path).__name__}.")

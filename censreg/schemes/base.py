@@ -13,6 +13,7 @@ from censreg.arguments import whole_number
 from censreg.counts import Counts
 from censreg.errors import DataError
 from censreg.numerics import Array, Seed, quiet
+from censreg.progress import progress_bar
 from censreg.schemes.frames import as_numbers, read_record, record_frame, simulated_frame
 from censreg.schemes.lifetimes import Lifetimes
 from censreg.schemes.record import Record
@@ -144,7 +145,8 @@ class Scheme:
             raise DataError("dist must be one distribution, but its parameters are arrays. Simulate each in turn.")
         procedure = self._procedure()
         generator = np.random.default_rng(rng)
-        batch = procedure.simulate(lifetimes, tests, generator)
+        with progress_bar("simulating"):
+            batch = procedure.simulate(lifetimes, tests, generator)
         times = batch.time[procedure.rows_shown(batch)]
         if np.isnan(times).any():
             raise DataError(f"{dist!r} gave lifetimes that are NaN; check its parameters.")

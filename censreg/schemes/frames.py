@@ -92,13 +92,13 @@ def as_numbers(name: str, values: object) -> Array:
 def record_frame(time: Array, failed: Array, removed: Array, group: ArrayLike | None = None) -> pd.DataFrame:
     """Lay rows out as every frame that we produce is."""
     columns: dict[str, ArrayLike] = {
-        "time": time,
+        "time": time.copy(),
         "failed": failed.astype(np.int64),
         "removed": removed.astype(np.int64),
     }
     if group is not None:
         columns["group"] = group
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, copy=False)
 
 
 def simulated_frame(batch: Counts, shown: Array, modes: Sequence[str], *, with_groups: bool) -> pd.DataFrame:
@@ -107,7 +107,8 @@ def simulated_frame(batch: Counts, shown: Array, modes: Sequence[str], *, with_g
         # An inspection has a row for each cause, and needs just one of those that are empty.
         shown = shown & ((batch.units > 0) | (batch.mode == 0))
     rows = batch[shown]
-    frame = record_frame(rows.time, rows.failed, rows.removed, np.nonzero(shown)[0] if with_groups else None)
+    group = np.repeat(np.arange(len(shown)), shown.sum(axis=1)) if with_groups else None
+    frame = record_frame(rows.time, rows.failed, rows.removed, group)
     if rows.mode is not None:
         frame.insert(3, "mode", pd.Categorical.from_codes(np.where(rows.failed > 0, rows.mode, -1), modes))
     return frame

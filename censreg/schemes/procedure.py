@@ -13,11 +13,13 @@ import numpy as np
 
 from censreg.counts import Counts
 from censreg.errors import DataError
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory
 from censreg.numerics import Array, Values
 from censreg.schemes.base import Scheme
 from censreg.schemes.lifetimes import CumulativeHazard, Lifetimes
 from censreg.schemes.record import Record
+
+_BYTES_FOR_A_ROW = 100  # at the peak, from the draws to the frame
 
 
 class Procedure(ABC):
@@ -131,4 +133,6 @@ def require_plan(scheme: object, purpose: str) -> Scheme:
 
 def check_simulation_size(size: int, rows: float) -> None:
     """Refuse to simulate `size` tests of `rows` rows each if they would fill the memory."""
-    check_limit("simulated rows", size * rows, "Simulate fewer or smaller tests at a time.")
+    remedy = "Simulate fewer or smaller tests at a time."
+    check_limit("simulated rows", size * rows, remedy)
+    check_memory(_BYTES_FOR_A_ROW * size * rows, remedy)

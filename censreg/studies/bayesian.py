@@ -18,14 +18,17 @@ from censreg.bayes.sampling.target import Target
 from censreg.empirical import batch
 from censreg.empirical.single import estimated_prior
 from censreg.errors import DataError, EstimationError, collected_warnings
+from censreg.families.base import Family
 from censreg.families.quantities import Quantity
 from censreg.likelihood.maximum import maximise
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array
 from censreg.prediction.laws import INTERVALS
+from censreg.progress import tracked
 from censreg.studies.samples import Estimate, Estimator, Samples
 
 _DRAWS = 8000  # for each sampled posterior
+_SECONDS_TO_SAMPLE = 0.01
 #: A sampled posterior, or why a sample has none.
 _Sampled = JointPosterior | str
 
@@ -42,7 +45,7 @@ class Bayes(Estimator):
     """A Bayes rule, as an estimator in a `study`.
 
     Each simulated sample gets the posterior that `bayes` would give it. With three parameters that is sampled, which
-    takes some tenths of a second a sample.
+    takes some hundredths of a second a sample.
 
     Parameters
     ----------
@@ -98,6 +101,10 @@ class Bayes(Estimator):
 
     def _intervals(self) -> Sequence[str]:
         return INTERVALS
+
+    def _seconds(self, family: Family, rows: int) -> float:
+        has_to_sample = len(family.parameters) - len(self.fixed or {}) > 2 and self.approximation is None
+        return super()._seconds(family, rows) + (_SECONDS_TO_SAMPLE if has_to_sample else 0.0)
 
     @property
     def _quick(self) -> bool:
@@ -178,7 +185,8 @@ class Bayes(Estimator):
 
 def _sample_each(objective: Objective, given: Given, rng: np.random.Generator) -> Iterator[_Sampled]:
     maxima = maximise(objective.likelihood)
-    for row in np.arange(len(objective))[:, None]:
+    for number in tracked(range(len(objective)), "posteriors"):
+        row = np.array([number])
         yield _sample(Target(objective.take(row), given, maxima.take(row)), given, rng)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,11 +61,27 @@ class Cell:
         return Samples(self.scheme, truth, items, self.groups, self.quantities, self.wanted)
 
     @quiet
+    def _one_sample(self) -> Samples:
+        return self.simulate(1, np.random.default_rng(0))
+
     def chunk_size(self) -> int:
         """Return the number of samples to simulate at a time."""
-        rows_in_a_sample = self.simulate(1, np.random.default_rng(0)).items.time.size
-        size = min(_MOST_TESTS_IN_A_CHUNK // self.groups, _MOST_ROWS_IN_A_CHUNK // rows_in_a_sample)
+        size = min(_MOST_TESTS_IN_A_CHUNK // self.groups, _MOST_ROWS_IN_A_CHUNK // self._one_sample().items.time.size)
         return max(size, 1)
+
+    def seconds_for_a_sample(self) -> float:
+        """Return about the least time that a sample takes: that of its slowest estimator, as they share much."""
+        sample = self._one_sample()
+        rows = sample.items.time.shape[1]
+        estimators = self.estimators.values()
+        return self.groups * max(x._seconds(sample.family_fitted_by(x.model), rows) for x in estimators)
+
+
+class Part(NamedTuple):
+    """Some tests of a chunk, for the estimators that take `batch_size` at a time."""
+
+    batch_size: int
+    tests: slice
 
 
 @dataclass(frozen=True)
@@ -77,24 +93,27 @@ class Chunk:
     number: int
     reps: int
 
+    def parts(self) -> list[Part]:
+        """Each estimator works in parts of its own size, so that its results do not depend on its company."""
+        groups = self.cell.groups
+        sizes = sorted({estimator._batch for estimator in self.cell.estimators.values()})
+        return [
+            Part(size, tests) for size in sizes for tests in chunks(self.reps * groups, max(size // groups, 1) * groups)
+        ]
+
     @quiet
-    def run(self, entropy: Sequence[int]) -> Tallies:
-        """Simulate the samples, and tally every estimator on them."""
-        cell = self.cell
-        samples = cell.simulate(self.reps, self._generator(entropy))
-        estimators = list(cell.estimators.values())
+    def run(self, entropy: Sequence[int], parts: Sequence[Part]) -> list[Tallies]:
+        """Simulate the samples, and tally the estimators on each of some `parts`."""
+        samples = self.cell.simulate(self.reps, self._generator(entropy))
+        return [self._run_part(samples.part(part.tests), part, entropy) for part in parts]
+
+    def _run_part(self, samples: Samples, part: Part, entropy: Sequence[int]) -> Tallies:
         tallies: Tallies = {}
-        # Each estimator works in parts of its own size, so that its results do not depend on its company.
-        for batch_size in sorted({estimator._batch for estimator in estimators}):
-            samples_in_a_part = max(batch_size // cell.groups, 1)
-            for tests in chunks(len(samples), samples_in_a_part * cell.groups):
-                part = samples.part(tests)
-                for estimator_number, estimator in enumerate(estimators):
-                    if estimator._batch != batch_size:
-                        continue
-                    rng = self._generator(entropy, tests.start)
-                    for estimand, tally in self._tally(estimator, part, rng).items():
-                        tallies.setdefault((self.cell_number, estimator_number, estimand), Tally()).add(tally)
+        for number, estimator in enumerate(self.cell.estimators.values()):
+            if estimator._batch == part.batch_size:
+                rng = self._generator(entropy, part.tests.start)
+                for estimand, tally in self._tally(estimator, samples, rng).items():
+                    tallies[self.cell_number, number, estimand] = tally
         return tallies
 
     def _generator(self, entropy: Sequence[int], *key: int) -> np.random.Generator:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from censreg.errors import DataError, EstimationError
 from censreg.numerics import Array
+from censreg.progress import tracked
 from censreg.studies.samples import Estimate, Estimator, Samples
 
 #: Given the frame of one sample, it returns a fit, or estimates by name.
@@ -34,7 +35,8 @@ class OwnFunction(Estimator):
         blank = np.full((len(samples), len(_COLUMNS)), np.nan)
         tables: dict[str, Array] = {}
         causes = np.full(len(samples), "no estimate", dtype=object)
-        for number, frame in enumerate(samples.frames(groups)):
+        numbers = tracked(range(len(samples) // groups), repr(self))
+        for number, frame in zip(numbers, samples.frames(groups), strict=True):
             tests = slice(number * groups, (number + 1) * groups)
             try:
                 answer = self.function(frame)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from censreg.arguments import one_of, tail_levels, whole_number
 from censreg.errors import DataError, EstimationError
+from censreg.families.base import Family
 from censreg.families.quantities import Quantity
 from censreg.inference.estimands import Coefficients, Estimands, Predicted, Stacked
 from censreg.inference.fit import Fit, fit_batch
@@ -49,6 +50,10 @@ class _Maximiser(Estimator):
     def _fit(self, samples: Samples, objective: Objective) -> tuple[Fit, _FindLimits]:
         """Return the fit of every sample, and the way to its confidence limits."""
         raise NotImplementedError
+
+    def _seconds(self, family: Family, rows: int) -> float:
+        replays = self.interval is not None and METHODS[self.interval].replays_each_sample
+        return super()._seconds(family, rows) * (self.reps if replays else 1)
 
     def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
         objective = samples.objective(self.model, self.fixed)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
-from itertools import islice, product
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice, product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,18 +13,20 @@ import pandas as pd
 from censreg.arguments import whole_number
 from censreg.errors import DataError, warn
 from censreg.families.distribution import Distribution
-from censreg.limits import check_limit
+from censreg.limits import LIMITS, check_limit, check_time, limit_of, under_limits
 from censreg.numerics import Seed, chunks, quiet
+from censreg.progress import progress_bar
 from censreg.schemes import Scheme
-from censreg.studies.cell import Cell, Chunk
+from censreg.studies.cell import Cell, Chunk, Part
 from censreg.studies.checkpoint import Checkpoint, Progress
 from censreg.studies.custom import EstimatorFunction
 from censreg.studies.samples import Estimator
 from censreg.studies.settings import Several, read_estimators, read_losses, read_quantities, read_schemes, read_truths
-from censreg.studies.tally import LossFunction, Tallies
+from censreg.studies.tally import LossFunction, Tallies, Tally
 from censreg.studies.truths import Drawn
 
-_SECONDS_BEFORE_A_BAR = 2
+#: A chunk that takes longer than this is shared out among the workers, part by part.
+_SECONDS_FOR_A_TASK = 2.0
 
 
 def study(
@@ -70,7 +73,8 @@ def study(
     n_jobs : int, optional
         Workers, as in joblib; -1 is one for each core. A joblib backend that is in force is used.
     checkpoint : path, optional
-        A folder in which progress is kept. The same call resumes from it; another study is refused.
+        A folder in which progress is kept. The same call resumes from it; another study is refused. Without one, a
+        study that would take hours is refused.
     progress : bool, optional
         By default a bar appears on a terminal, or in a notebook, once a run has taken two seconds.
 
@@ -124,10 +128,16 @@ def run_cells(
 ) -> pd.DataFrame:
     """Run the cells, and return a row for each estimator and estimand of each. The arguments are those of `study`."""
     import joblib
-    from tqdm.auto import tqdm
 
     total = sum(cell.reps for cell in cells)
     check_limit("study replicates", total, "Ask for fewer.")
+    seconds = [cell.seconds_for_a_sample() for cell in cells]
+    if checkpoint is None:
+        in_all = sum(cell.reps * each for cell, each in zip(cells, seconds, strict=True))
+        remedy = (
+            "Ask for fewer replicates, or use more workers, or give checkpoint=, with which a study may take any time."
+        )
+        check_time(in_all / joblib.effective_n_jobs(n_jobs), remedy)
     entropy = np.random.default_rng(rng).integers(2**32, size=4).tolist()
     file = None if checkpoint is None else Checkpoint(checkpoint, cells)
     state = Progress(entropy) if file is None else file.open(entropy, seeded=rng is not None)
@@ -138,17 +148,21 @@ def run_cells(
         return _frame(cells, state.tallies)
 
     pending = islice(_chunks_of(cells, sizes), state.done, None)
-    tasks = (joblib.delayed(_run)(chunk, state.entropy) for chunk in pending)
-    hidden = None if progress is None else not progress  # None leaves it to tqdm, which hides it in a log file
-    delay = 0 if progress else _SECONDS_BEFORE_A_BAR
-    with tqdm(total=total, initial=finished, unit="rep", disable=hidden, delay=delay, leave=False) as bar:
+    limits = {name: limit_of(name) for name in LIMITS} | {"minutes of work": np.inf}  # the time has been judged
+    tasks = (joblib.delayed(_run)(*task, state.entropy, limits) for task in _tasks_of(pending, seconds))
+    with progress_bar("study", total, "rep", done=finished, show=progress) as advance:
         try:
-            # Chunks are merged in order, so that even the rounding is the same for any number of workers.
-            for reps, tallies in joblib.Parallel(n_jobs, return_as="generator")(tasks):
-                state.add(tallies)
-                bar.update(reps)
-                if file is not None:
-                    file.write_if_due(state)
+            # Results are merged in order, so that even the rounding is the same for any number of workers.
+            of_chunk: Tallies = {}
+            for outcome in joblib.Parallel(n_jobs, return_as="generator")(tasks):
+                for key, tally in chain.from_iterable(tallies.items() for tallies in outcome.by_part):
+                    of_chunk.setdefault(key, Tally()).add(tally)
+                advance(outcome.reps)
+                if outcome.ends_chunk:
+                    state.add(of_chunk)
+                    of_chunk = {}
+                    if file is not None:
+                        file.write_if_due(state)
         finally:
             if file is not None:
                 file.write(state)
@@ -161,8 +175,30 @@ def _chunks_of(cells: Sequence[Cell], sizes: Sequence[int]) -> Iterator[Chunk]:
             yield Chunk(cell, cell_number, number, reps=samples.stop - samples.start)
 
 
-def _run(chunk: Chunk, entropy: Sequence[int]) -> tuple[int, Tallies]:
-    return chunk.reps, chunk.run(entropy)
+def _tasks_of(pending: Iterable[Chunk], seconds: Sequence[float]) -> Iterator[tuple[Chunk, list[Part]]]:
+    for chunk in pending:
+        if chunk.reps * seconds[chunk.cell_number] > _SECONDS_FOR_A_TASK:
+            yield from ((chunk, [part]) for part in chunk.parts())
+        else:
+            yield chunk, chunk.parts()
+
+
+class _Outcome(NamedTuple):
+    """The tallies of a task, the replicates that it counts for, and whether it is its chunk's last."""
+
+    by_part: list[Tallies]
+    reps: int
+    ends_chunk: bool
+
+
+def _run(chunk: Chunk, parts: list[Part], entropy: Sequence[int], limits: Mapping[str, float]) -> _Outcome:
+    """Run a task, perhaps in another process. That must have the caller's limits, and draw no bar of its own."""
+    with under_limits(limits), progress_bar("study", show=False):
+        by_part = chunk.run(entropy, parts)
+    every = chunk.parts()
+    counted = [part.tests for part in parts if part.batch_size == every[0].batch_size]
+    reps = sum(tests.stop - tests.start for tests in counted) // chunk.cell.groups
+    return _Outcome(by_part, reps, parts[-1] == every[-1])
 
 
 @quiet

@@ -18,6 +18,7 @@ from censreg.families.base import Family
 from censreg.families.composite.stepped import under_steps
 from censreg.families.distribution import Distribution
 from censreg.families.quantities import Quantity
+from censreg.likelihood.effort import seconds_to_fit
 from censreg.likelihood.likelihood import Likelihood
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array
@@ -138,6 +139,10 @@ class Estimator:
 
     def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
         raise NotImplementedError
+
+    def _seconds(self, family: Family, rows: int) -> float:
+        """Return about the least time that one test of so many rows takes."""
+        return seconds_to_fit(family, rows)
 
     def __repr__(self) -> str:
         def show(value: object) -> str:

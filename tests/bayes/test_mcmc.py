@@ -6,6 +6,7 @@ from scipy import stats
 
 import censreg as cs
 from censreg.bayes.engines import sampler as mcmc
+from censreg.bayes.sampling import importance
 from censreg.losses import Absolute
 from censreg.priors import Flat, Reciprocal
 from tests.bayes import papers
@@ -156,3 +157,23 @@ def test_clusters_are_not_ignored_silently():
         clustered = cs.Exponential.from_formula("time ~ cluster(voltage)", DATA).bayes()
     assert clustered.estimate()["scale"] == pytest.approx(DATA["time"].sum() / (len(DATA) - 1))
     assert any("independent" in note for note in clustered.summary().notes)
+
+
+def test_a_reopened_posterior_keeps_its_engine_and_its_accuracy(posterior, tmp_path):
+    posterior.save(tmp_path / "posterior.json")
+    reopened = cs.load(tmp_path / "posterior.json")
+    assert reopened.engine == posterior.engine == "importance sampling"
+    pd.testing.assert_frame_equal(reopened.diagnostics, posterior.diagnostics)
+
+
+@pytest.mark.slow
+def test_the_stated_effective_size_does_not_flatter(posterior, least_squares):
+    means = pd.DataFrame([posterior.model.bayes(FLAT, rng=seed).estimate() for seed in range(30)])
+    squared_errors = ((means - least_squares.params) ** 2).mean().dropna()
+    stated = posterior.var() / posterior.diagnostics["ess"]
+    assert (squared_errors < stated[squared_errors.index]).all()
+
+
+def test_uneven_weights_hand_over_to_emcee(monkeypatch):
+    monkeypatch.setattr(importance, "_HEAVIEST_POINT", 1e-6)
+    assert cs.Exponential.from_formula("time ~ voltage", DATA).bayes(draws=8000, rng=1).engine == "emcee"

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import interpolate, special, stats
 
 import censreg as cs
+from censreg.bayes.engines import sampler
 from censreg.priors import Flat, Reciprocal
 from tests.families.trial_families import EarlyFailures, ShiftedWeibull
 
@@ -205,10 +206,8 @@ NO_FAILURE_IN_B = frame_of([5, 8, 12, 20, 7, 15, 22, 30], [0, 0, 0, 0, 1, 1, 1, 
 SPREAD = frame_of([0.2, 8, 12, 1, 25, 3], [0, 0, 0, 1, 1, 1])
 FLAT = {"Intercept": Flat(), "x": Flat()}
 
-QUICK = {
+CASES = {
     "Pareto, first failure alone in its group": lambda: threshold(cs.Pareto, ALONE_FIRST, (-12, 48)),
-}
-SLOW = {
     "exponential, first failure alone": lambda: threshold(cs.TwoParameterExponential, ALONE_FIRST, (-52, 14)),
     "Pareto, censored before the first failure": lambda: threshold(
         cs.Pareto, frame_of([0.7, 1, 2, 3, 5], [0, 1, 0, 1, 0], e=[0, 1, 1, 1, 0]), (-14, 18)
@@ -251,9 +250,12 @@ def marginal_cdfs(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)])
-def test_quantiles_of_the_draws_are_those_of_the_grid(name):
-    case = (QUICK | SLOW)[name]()
+@pytest.mark.parametrize("emcee_alone", [False, True])
+@pytest.mark.parametrize("name", CASES)
+def test_quantiles_of_the_draws_are_those_of_the_grid(name, emcee_alone, monkeypatch):
+    if emcee_alone:
+        monkeypatch.setattr(sampler, "importance_draws", lambda target, draws, rng: None)
+    case = CASES[name]()
     posterior = case.posterior()
     draws = posterior.sample(20_000, rng=2)
     for (parameter, (boundaries, coordinate)), cdf in zip(case.axes.items(), marginal_cdfs(case), strict=True):
@@ -264,3 +266,44 @@ def test_quantiles_of_the_draws_are_those_of_the_grid(name):
         found = (resolved[:, None] <= quantiles).mean(axis=0)
         error = np.sqrt(LEVELS * (1 - LEVELS) / posterior.diagnostics.loc[parameter, "ess"])
         assert (np.abs(found - LEVELS) < 4.5 * error + 0.003).all(), (parameter, found)
+
+
+def exponentiated_weibull(times, survivors):
+    """Under the gamma priors of `GAMMAS`, in the logs of the parameters."""
+
+    def log_density(log_shape, log_scale, log_power):
+        total = sum(
+            a * x - np.exp(x) / scale
+            for x, (a, scale) in zip((log_shape, log_scale, log_power), GAMMAS.values(), strict=True)
+        )
+        for t in times:
+            z = np.exp(log_shape) * (np.log(t) - log_scale)
+            log_failed = np.log(-np.expm1(-np.exp(z)))
+            total = total + log_shape + log_power + z - np.exp(z) + np.expm1(log_power) * log_failed
+        return total + survivors * np.log(-np.expm1(np.exp(log_power) * log_failed))
+
+    axes = {"shape": (edges(-2, 2), np.log), "scale": (edges(-6, 3.5, 0.7), np.log), "power": (edges(-2.5, 3), np.log)}
+    return Case(None, log_density, axes)
+
+
+GAMMAS = {"shape": (3, 0.3), "scale": (2, 1.5), "power": (3, 0.5)}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_three_parameter_intervals_hold_their_share(seed):
+    """With as few draws as a study takes."""
+    truth = cs.ExponentiatedWeibull.dist(shape=0.8, scale=2, power=1.5)
+    frame = cs.schemes.TypeII(n=50, failures=40).sample(truth, rng=seed)
+    case = exponentiated_weibull(frame["time"], survivors=10)
+    cdfs = marginal_cdfs(case)
+    model = cs.ExponentiatedWeibull(cs.Progressive(frame["time"], frame["removed"]))
+    prior = {name: stats.gamma(a, scale=scale) for name, (a, scale) in GAMMAS.items()}
+    for rng in range(5):
+        posterior = model.bayes(prior, draws=8000, rng=rng)
+        assert posterior.engine == "importance sampling"
+        for method in ("hpd", "equal-tailed"):
+            limits = np.log(posterior.conf_int(method=method))
+            for (name, (boundaries, _)), cdf in zip(case.axes.items(), cdfs, strict=True):
+                lower, upper = interpolate.PchipInterpolator(boundaries, cdf)(limits.loc[name])
+                assert 0.94 < upper - lower < 0.96

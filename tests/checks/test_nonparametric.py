@@ -7,6 +7,7 @@ from scipy import stats
 
 import censreg as cs
 from censreg.checks.nonparametric import estimate, kaplan_meier, plotting_hazards, turnbull, unwatched
+from censreg.checks.turnbull import turnbull_jumps
 from censreg.counts import Counts
 
 
@@ -80,3 +81,21 @@ def test_turnbull_on_overlapping_intervals(weight):
     steps = turnbull(counts([2, 4, 5], weight * np.array([2, 1, 1]), [0, 0, 0], lower=[0, 1, 3]))
     assert (list(steps.start), list(steps.end)) == ([1, 3], [2, 4])
     assert_allclose(steps.survival, [1 / 3, 0], atol=1e-7)
+
+
+@pytest.mark.parametrize(("width", "exact_share"), [(4.0, 0.0), (0.02, 0.0), (4.0, 0.3), (0.3, 0.01)])
+def test_turnbull_meets_the_conditions_for_a_maximum(width, exact_share):
+    """No point gains from more mass (Gentleman and Geyer, 1994)."""
+    rng = np.random.default_rng(1)
+    life = 10 * rng.weibull(1.5, 1500)
+    spans = width * rng.random((2, 1500)) * (rng.random(1500) > exact_share)
+    lower, upper = life - spans[0], life + spans[1]
+    _, ends, jumps = turnbull_jumps(Counts(upper, np.ones(1500), np.zeros(1500), lower))
+    mass = -np.diff(np.exp(-np.cumsum(np.append(0, jumps))))
+
+    def holds(points):
+        return ((lower[:, None] < points) & (points <= upper[:, None])) | (upper[:, None] == points)
+
+    gradient = (1 / (holds(ends) @ mass)) @ holds(upper) / 1500
+    assert mass.sum() == pytest.approx(1)
+    assert gradient.max() < 1 + 1e-6

@@ -12,8 +12,8 @@ from censreg.bayes.engines.density import FAR, Conditional, Density
 from censreg.bayes.engines.statistics import (
     Statistics,
     endpoint_statistics,
+    log_likelihood_at_nodes,
     regular_statistics,
-    sum_over_data,
     threshold_statistics,
 )
 from censreg.bayes.engines.theta_kernel import ThetaKernel, theta_kernel
@@ -25,7 +25,6 @@ from censreg.families.links import IDENTITY
 from censreg.families.location_scale import LocationScale
 from censreg.likelihood.likelihood import Likelihood
 from censreg.likelihood.maximum import maximise
-from censreg.likelihood.terms import RowTerms
 from censreg.numerics import Array, Values
 from censreg.numerics.quadrature import REACH
 
@@ -56,7 +55,11 @@ class LifetimeDensity(Density):
         self.priors = {index: scalar_prior(likelihood, index, given) for index in free}
         self.axes = {index: Axis.of(likelihood, index, self.priors[index]) for index in free}
 
-        inner = likelihood.estimated(family.pooled) or likelihood.estimated(family.regressed) or likelihood.free[0]
+        inner = (
+            likelihood.estimated(family.pooled or family.exponent)
+            or likelihood.estimated(family.regressed)
+            or likelihood.free[0]
+        )
         self.inner = inner.position
         self.outer = next((index for index in free if index != self.inner), None)
         self._has_statistics = family.pooled is not None and likelihood.counts.are_exact
@@ -185,8 +188,7 @@ class LifetimeDensity(Density):
         """Return the log-likelihood where the inner parameter is not theta."""
         family = self.family
         if not self._has_statistics:
-            columns = [link[..., None] for link in eta]
-            return sum_over_data(lambda rows: RowTerms(family, rows, columns).total(), self._blocks, inner.shape)
+            return log_likelihood_at_nodes(family, self._blocks, eta, inner.shape)
         log_rates, log_exposure = self._statistics(eta, inner)
         log_theta = family.log_theta(eta)
         failures = per_sample(self.likelihood.counts.failures, log_rates)

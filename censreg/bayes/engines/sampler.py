@@ -21,13 +21,17 @@ from censreg.bayes.sampling.target import Target
 from censreg.errors import EstimationError
 from censreg.families.composite.mixture import Mixture
 from censreg.families.links import Link
-from censreg.likelihood.likelihood import Designs
+from censreg.likelihood.effort import VALUES_IN_A_FIT, seconds_to_fit
+from censreg.likelihood.likelihood import Designs, Likelihood
+from censreg.limits import check_memory, check_time
 from censreg.numerics import Array, Seed, quiet
 from censreg.prediction.mixtures import DrawMixture
 from censreg.prediction.sources import Discretisation, MeanLife
+from censreg.progress import progress_bar
 
 MCMC, IMPORTANCE_SAMPLING = "emcee", "importance sampling"
 _DRAWS_FOR_PREDICTION = 6000
+_BYTES_FOR_A_VALUE = 60
 _RAY_LENGTHS = np.geomspace(3.0, 1e5, 40)  # in posterior standard deviations
 
 
@@ -63,8 +67,10 @@ class Sampler(Engine):
         self.draws = self.walks.reshape(-1, self.likelihood.size)
 
     @classmethod
+    @progress_bar("sampling")
     def run(cls, target: Target, draws: int, rng: Seed) -> Sampler:
         """Sample the posterior, or raise `EstimationError` if it is improper or the draws fail to cover it."""
+        _check_effort(target.likelihood, draws)
         generator = np.random.default_rng(rng)
         marginals = require_proper(target)
         # A mixture's posterior has separate peaks, to which a proposal that grows from one of them is blind.
@@ -166,3 +172,11 @@ class Sampler(Engine):
         points = np.vstack([centre, beta])
         heights = self.likelihood.value(points) + self.target.prior.log_density(points)
         return beta, np.where(heights[1:] < np.inf, heights[1:] - heights[0], -np.inf)
+
+
+def _check_effort(likelihood: Likelihood, draws: int) -> None:
+    rows, size = likelihood.counts.time.shape[-1], likelihood.size
+    remedy = f"It makes {draws:,} draws of {size:,} parameters for {rows:,} rows. Ask for fewer draws, or use fit()."
+    check_memory(_BYTES_FOR_A_VALUE * size * (draws + size**2), remedy)  # the search for the mode takes size^2 points
+    evaluations = draws / 3 + 4 * size**2
+    check_time(evaluations * seconds_to_fit(likelihood.family, rows) / VALUES_IN_A_FIT, remedy)

@@ -15,7 +15,8 @@ from censreg.bayes.engines.axes import LOG_ROUNDING, Axis, per_sample
 from censreg.counts import Counts
 from censreg.families.base import Family
 from censreg.families.proportional import sufficient_statistics
-from censreg.numerics import Array, Operand, chunks
+from censreg.likelihood.terms import RowTerms
+from censreg.numerics import Array, chunks, row_sums
 from censreg.numerics.log_scale import log1mexp, weigh
 
 #: The most terms, nodes times rows of data, that are evaluated at once.
@@ -34,12 +35,16 @@ def _pieces(counts: Counts, nodes: int) -> list[Counts]:
     return [counts[:, None, None, rows] for rows in chunks(counts.time.shape[-1], _MOST_TERMS // nodes)]
 
 
-def sum_over_data(terms: Callable[[Counts], Operand], blocks: Sequence[Counts], shape: tuple[int, ...]) -> Array:
-    """Add up `terms`, which are (*shape, rows of data), over the data in `blocks`."""
+def log_likelihood_at_nodes(
+    family: Family, blocks: Sequence[Counts], eta: Sequence[Array], shape: tuple[int, ...]
+) -> Array:
+    """Add up the terms of the data in `blocks`, at (batch, rows, nodes) links, a few samples at a time."""
     total = np.zeros(shape)
     for counts in blocks:
-        for piece in _pieces(counts, total.size):
-            total += np.asarray(terms(piece)).sum(axis=-1)
+        for samples in chunks(len(total), _MOST_TERMS // max(total[0].size * counts.time.shape[-1], 1)):
+            columns = [(link[samples] if np.shape(link)[:1] == shape[:1] else link)[..., None] for link in eta]
+            for piece in _pieces(counts[samples], total[samples].size):
+                total[samples] += row_sums(np.asarray(RowTerms(family, piece, columns).total()))
     return total
 
 
@@ -72,17 +77,21 @@ def endpoint_statistics(family: Family, counts: Counts, axis: Axis, x: Array) ->
     They are written in the log of the endpoint's gap above its bound, since even the gap can underflow.
     """
     log_gap = axis.log_gap(x)[..., None]
+    gap, is_tiny = np.exp(log_gap), log_gap < LOG_ROUNDING
     bound = per_sample(axis.low, log_gap)
 
     def hazard(time: Array) -> Array:
         below_bound = bound - _on_edge_scale(family, time)
-        at_pole = (below_bound <= 0) & (log_gap < LOG_ROUNDING)
-        return np.where(at_pole, -log_gap, -log1mexp(-below_bound - np.exp(log_gap)))
+        value = -log1mexp(-below_bound - gap)
+        return np.where((below_bound <= 0) & is_tiny, -log_gap, value) if (below_bound <= 0).any() else value
 
+    over_failures, exposure = np.zeros(x.shape), np.zeros(x.shape)
+    for rows in _pieces(counts, x.size):
+        at_time = hazard(rows.time)
+        over_failures += row_sums(weigh(rows.failed, at_time))
+        exposure += row_sums(weigh(rows.units, at_time if rows.entry is None else at_time - hazard(rows.entry)))
     # log H' = H - log(endpoint)
-    over_failures = sum_over_data(lambda rows: weigh(rows.failed, hazard(rows.time)), [counts], x.shape)
-    log_rates = over_failures - per_sample(counts.failures, x) * axis.link(x)
-    return Statistics(log_rates, _log_exposure(hazard, counts, x.shape))
+    return Statistics(over_failures - per_sample(counts.failures, x) * axis.link(x), np.log(exposure))
 
 
 def _on_edge_scale(family: Family, time: Array) -> Array:
@@ -92,8 +101,8 @@ def _on_edge_scale(family: Family, time: Array) -> Array:
 
 
 def _log_exposure(hazard: Callable[[Array], Array], counts: Counts, shape: tuple[int, ...]) -> Array:
-    def exposure(rows: Counts) -> Array:
+    exposure = np.zeros(shape)
+    for rows in _pieces(counts, exposure.size):
         before_entry = 0.0 if rows.entry is None else hazard(rows.entry)
-        return weigh(rows.units, hazard(rows.time) - before_entry)
-
-    return np.log(sum_over_data(exposure, [counts], shape))
+        exposure += row_sums(weigh(rows.units, hazard(rows.time) - before_entry))
+    return np.log(exposure)

@@ -10,6 +10,7 @@ from scipy import special
 
 from censreg.bayes.sampling.target import Target
 from censreg.numerics import Array, quiet
+from censreg.progress import progress_bar
 
 _LEAST_ESS = 1000
 _MOST_R_HAT = 1.02
@@ -101,7 +102,10 @@ class _Ensemble:
         if recent is not None:
             moves.append((emcee.moves.MHMove(_independent_proposal(recent.reshape(-1, self.size))), 0.7))
         sampler = emcee.EnsembleSampler(self.walkers, self.size, self.target.log_density, moves=moves, vectorize=True)
-        self.state = sampler.run_mcmc(self.state, steps, skip_initial_state_check=True)
+        with progress_bar("sampling", steps, "step") as advance:
+            for state in sampler.sample(self.state, iterations=steps, skip_initial_state_check=True):
+                self.state = state
+                advance(1)
         return sampler.get_chain()
 
 

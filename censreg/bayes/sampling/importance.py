@@ -146,7 +146,7 @@ def _resampled(weighted: _Weighted, draws: int, rng: np.random.Generator) -> Arr
     """Resample systematically (Kitagawa, 1996), in a random order.
 
     A point's copies stay together, as they do when a Markov chain rejects moves. So the diagnostics of chains apply,
-    and their effective sample size is Kish's.
+    and their effective sample size allows for the copies.
     """
     order = rng.permutation(len(weighted.weights))
     cumulative = np.cumsum(weighted.weights[order])

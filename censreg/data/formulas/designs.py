@@ -16,11 +16,13 @@ from censreg.data.formulas.evaluation import Evaluator, Rules
 from censreg.data.formulas.fitted import FittedExpression, fit_expression
 from censreg.data.formulas.functions import WAS_TEXT
 from censreg.data.formulas.row_dependence import NewRows
+from censreg.data.formulas.size import check_size
 from censreg.data.formulas.terms import RightSide
 from censreg.data.formulas.tokens import explained
 from censreg.data.formulas.values import Columns, Value, as_table, is_categorical, is_marked_as_factor, kind_of
 from censreg.data.frames import single_column
 from censreg.errors import DataError
+from censreg.limits import check_memory
 from censreg.numerics import Array
 
 _KEEP_MISSING = patsy.NAAction(NA_types=[])
@@ -61,6 +63,7 @@ def fit_design(side: RightSide, columns: Columns, frame: pd.DataFrame, rules: Ru
     if not terms:
         return Design(np.empty((rows, 0)), ()), doubts
     with explained(side.text):
+        check_size(side, values, rows)
         (info,) = patsy.design_matrix_builders([terms], lambda: iter([values]), _NO_NAMES, _KEEP_MISSING)
         matrix, offset = _matrix(info, values, rows), _offset(offsets, values)
     recipe = FormulaRecipe(side.text, info, {name: NewRows(x, frame) for name, x in fitted.items()}, offsets)
@@ -90,6 +93,7 @@ class FormulaRecipe:
         """Return the design's `columns` for new data; a row with a missing value is NaN."""
         fitted = {name: x for factor in self.factors.values() for name, x in factor.expression.columns.items()}
         columns = {name: plain_column(single_column(data, name, "New data")) for name in fitted}
+        check_memory(24 * len(data) * len(self.info.column_names), "Predict for fewer rows at once.")
         present = ~self._unknown(columns, len(data))
         result = np.full((len(data), len(self.info.column_names) + bool(self.offsets)), np.nan)
         if not present.any():

@@ -12,7 +12,7 @@ from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit
 from censreg.inference.intervals import binomial
 from censreg.inference.replay import Verdict
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory
 from censreg.numerics import Array, Seed
 
 
@@ -154,4 +154,6 @@ def quantiles_of_draws(draws: Array, probabilities: Array) -> Array:
 
 def check_draws(draws: int, estimands: Estimands) -> None:
     """Refuse to evaluate too many estimands at too many draws."""
-    check_limit("simulated rows", draws * len(estimands), "Ask for fewer values or replicates, or use method='log'.")
+    remedy = "Ask for fewer values or replicates, or use method='log'."
+    check_limit("simulated rows", draws * len(estimands), remedy)
+    check_memory(30 * draws * len(estimands), remedy)

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from censreg.arguments import whole_number
 from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Limits, Method, Request, check_draws, quantiles_of_draws
@@ -50,8 +51,9 @@ def _bootstrap_limits(
     scheme = fit.objective.experiment.scheme
     count_is_fixed = scheme is not None and procedure_of(scheme).stops_at_fixed_count
     doubtful = (fit.likelihood.counts.failures < _ENOUGH_FAILURES) & (not count_is_fixed)
-    for found in refits(fit, _DEFAULT_REPS if request.reps is None else request.reps, request.rng):
-        check_draws(found.ok.shape[1], estimands)
+    reps = _DEFAULT_REPS if request.reps is None else whole_number("reps", request.reps, 20)
+    check_draws(reps, estimands)
+    for found in refits(fit, reps, request.rng):
         limits.values[found.samples] = rule(fit, estimands, found, request.probabilities)
         for sample, has_estimate in zip(found.samples, found.ok, strict=True):
             verdict = verdict_on(has_estimate)

@@ -20,8 +20,9 @@ from censreg.inference.replay import Verdict, simulate
 from censreg.likelihood.constrained import Target
 from censreg.likelihood.maximum import maximise
 from censreg.likelihood.profile import Profile
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory
 from censreg.numerics import Array, chunks
+from censreg.progress import tracked
 
 #: By default about this many numbers are simulated for each sample, within these bounds on the replicates.
 _BUDGET, _FEWEST_REPS, _MOST_REPS = 200_000, 200, 2000
@@ -58,7 +59,7 @@ def calibrated_limits(fit: Fit, estimands: Estimands, request: Request) -> Limit
     replay_of = {int(sample): x for served, x in fit.objective.experiment.evident_replays() for sample in served}
 
     limits = Limits.unknown(len(fit), len(estimands), len(request.levels))
-    for part in chunks(len(fit), _SAMPLES_AT_A_TIME):
+    for part in tracked(list(chunks(len(fit), _SAMPLES_AT_A_TIME)), "calibrating", "batch"):
         samples = np.arange(len(fit))[part]
         limits.put(samples, _of_batch(fit.take(samples), [replay_of[x] for x in samples], estimands, request))
     return limits
@@ -109,7 +110,9 @@ def _outcomes(fit: Fit, regular: Fit, sample: int, replay: Replay | None, reques
     if reps is None:
         fewest = max(_FEWEST_REPS, _REPS_PER_COEFFICIENT * likelihood.size)
         reps = max(min(_BUDGET // replay.width, _MOST_REPS), fewest)
-    check_limit("simulated rows", reps * replay.width, "Ask for fewer replicates, or use method='profile'.")
+    remedy = "Ask for fewer replicates, or use method='profile'."
+    check_limit("simulated rows", reps * replay.width, remedy)
+    check_memory((100 + 16 * likelihood.size) * reps * replay.width, remedy)
     rng = np.random.default_rng(0 if request.rng is None else request.rng)
     counts, source, _ = simulate(fit.objective.take(chosen), replay, fit.beta[chosen], int(reps), rng)
     return replayed_outcomes(likelihood.with_data(counts, fit.objective.designs_at(source)), beta)

@@ -16,11 +16,13 @@ from censreg.inference.intervals.methods import METHODS
 from censreg.inference.intervals.threshold import threshold_draws, threshold_limits
 from censreg.likelihood.spacings import SpacingsLikelihood
 from censreg.numerics import Array, quiet
+from censreg.progress import progress_bar
 
 _OPEN = np.array([-np.inf, np.inf])
 
 
 @quiet
+@progress_bar("intervals")
 def confidence_limits(fit: Fit, estimands: Estimands, method: str, request: Request) -> Limits:
     """Return limits on the estimands' own scales; NaN for a sample that has no estimate, or whose verdict refuses."""
     chosen = METHODS[one_of("method", method, METHODS)]

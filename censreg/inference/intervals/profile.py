@@ -14,15 +14,18 @@ from censreg.inference.intervals import binomial
 from censreg.inference.intervals.base import Limits, Method, Request
 from censreg.inference.replay import Verdict
 from censreg.likelihood.constrained import Target
+from censreg.likelihood.effort import seconds_to_fit
 from censreg.likelihood.profile import Profile
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_time
 from censreg.numerics import Array, chunks
+from censreg.progress import tracked
 
 #: Makes the profile of a target in some samples, which may repeat, given its standard error in each.
 ProfileMaker: TypeAlias = Callable[[Array, Target, Array], Profile]
 
 #: A batch holds about this many rows of data, divided by the number of coefficients.
 _ROWS_AT_A_TIME = 200_000
+_FITS_FOR_AN_INTERVAL = 8
 
 _LOST = Verdict(
     caution="The profile likelihood could not be followed to a limit, which is left at the end of its range."
@@ -41,6 +44,8 @@ def profile_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
 def signed_root_limits(fit: Fit, estimands: Estimands, request: Request, make_profile: ProfileMaker) -> Limits:
     """Find where the signed root of each estimand's profile reaches the normal quantiles of the levels."""
     check_limit("profile intervals", len(estimands), "Ask for fewer, or use method='log'.")
+    one_fit = seconds_to_fit(fit.family, fit.likelihood.counts.time.size, fit.likelihood.size)
+    check_time(_FITS_FOR_AN_INTERVAL * len(estimands) * one_fit, "Ask for fewer intervals, or use method='log'.")
     errors = estimands.error(fit.beta, fit.cov)
     has_profile = np.isfinite(estimands.value(fit.beta)) & np.isfinite(errors)
     quantiles = special.ndtri(request.probabilities)
@@ -49,7 +54,7 @@ def signed_root_limits(fit: Fit, estimands: Estimands, request: Request, make_pr
     for part, columns in columns_of(estimands):
         # Every limit of every sample and estimand is one member of a batch.
         wanted = np.argwhere(has_profile[:, columns, None] & np.isfinite(quantiles))
-        for batch in chunks(len(wanted), at_a_time):
+        for batch in tracked(list(chunks(len(wanted), at_a_time)), "profiling", "batch"):
             samples, numbers, sides = wanted[batch].T
             profile = make_profile(samples, part.target(numbers), errors[:, columns][samples, numbers])
             found = profile.limits(quantiles[sides])

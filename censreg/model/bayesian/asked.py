@@ -15,9 +15,10 @@ from censreg.bayes.marginals.base import Marginal
 from censreg.bayes.summaries import Laws
 from censreg.errors import DataError
 from censreg.likelihood.likelihood import Designs
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory
 from censreg.model.prediction import NewRows, about_mode, life_at, new_designs, predicted_for
 from censreg.numerics import Array, quiet
+from censreg.progress import tracked
 
 Which: TypeAlias = "str | Callable[..., Array] | None"
 
@@ -49,6 +50,9 @@ def asked_laws(
     return _quantity_laws(joint, which, at, exog)
 
 
+_FEWER = "Ask for fewer rows or times."
+
+
 def approximated(exact: JointPosterior, approximation: str) -> JointPosterior:
     """Return an approximation to a single posterior, or say why it has none."""
     joint = JointPosterior.approximate(exact.objective, exact.given, approximation)
@@ -67,8 +71,9 @@ def _parameter_laws(joint: JointPosterior, names: Sequence[str]) -> Laws:
 
 def _function_laws(joint: JointPosterior, function: Callable[..., Array], at: ArrayLike | None, exog: NewRows) -> Laws:
     designs, labels = new_designs(joint.objective, exog)
+    check_memory(_bytes_for_a_law(joint) * len(labels), _FEWER)
     laws: list[Marginal | None] = []
-    for number in range(len(labels)):
+    for number in tracked(range(len(labels)), "posteriors"):
         row = {position: design[..., number, None] for position, design in designs.items()}
         laws.append(joint.function(function, row, life_at(joint.objective, exog)) if _is_complete(row) else None)
     if exog is None and not designs and (at is None or np.ndim(at) == 0):
@@ -82,14 +87,20 @@ def _quantity_laws(
 ) -> Laws:
     predicted = predicted_for(joint.objective, exog, which, at, age=age)
     labels = predicted.index
-    check_limit("posterior functions", len(labels), "Ask for fewer rows or times.")
+    check_limit("posterior functions", len(labels), _FEWER)
+    check_memory(_bytes_for_a_law(joint) * len(labels), _FEWER)
     laws: list[Marginal | None] = []
-    for number in range(len(labels)):
+    for number in tracked(range(len(labels)), "posteriors"):
         quantity, row = predicted.part(slice(number, number + 1))
         laws.append(joint.quantity(quantity, row) if _is_complete(row) else None)
     if exog is None and not predicted.designs and (at is None or np.ndim(at) == 0):
         labels = pd.Index([predicted.quantity.label])
     return Laws(labels, laws)
+
+
+def _bytes_for_a_law(joint: JointPosterior) -> int:
+    """A law keeps its value at each draw, or at some thousands of nodes."""
+    return 80_000 if joint.chain is None else 9 * joint.chain.coefficients[..., 0].size
 
 
 def _is_complete(row: Designs) -> bool:

@@ -18,7 +18,7 @@ from censreg.bayes.priors.defaults import Given, read_prior
 from censreg.bayes.summaries import Laws, density_at
 from censreg.errors import DataError, warn
 from censreg.families.quantities import QUANTITIES, is_b_life
-from censreg.limits import check_limit
+from censreg.limits import check_limit, check_memory
 from censreg.model.base import ModelBase
 from censreg.model.bayesian.asked import Which, approximated, asked_laws
 from censreg.model.prediction import NewRows
@@ -361,6 +361,7 @@ class Posterior(Saveable, PosteriorPrediction):
         """
         size = whole_number("size", size)
         check_limit("posterior draws", size, "Ask for fewer.")
+        check_memory(30 * size * len(self.model.exog_names), "Ask for fewer draws.")
         return pd.DataFrame(self._joint.sample(size, np.random.default_rng(rng)), columns=self.model.exog_names)
 
     def to_arviz(self, rng: Seed = None) -> Any:
@@ -376,7 +377,7 @@ class Posterior(Saveable, PosteriorPrediction):
         Returns
         -------
         InferenceData or DataTree
-            Its `posterior` group has the walkers' chains or, if nothing was sampled, four sets of 1,000 draws.
+            Its `posterior` group has the sampler's chains or, if nothing was sampled, four sets of 1,000 draws.
 
         Examples
         --------
@@ -421,7 +422,7 @@ class Posterior(Saveable, PosteriorPrediction):
         return prior_and_posterior(self, parameter, ax)
 
     def plot_trace(self, parameter: str | None = None, *, ax: Axes | Sequence[Axes] | None = None) -> Axes | Array:
-        """Draw the paths of some of the sampler's walkers. A posterior that was not sampled has none.
+        """Draw the paths of some of the sampler's chains. A posterior that was not sampled has none.
 
         Parameters
         ----------
@@ -446,7 +447,7 @@ class Posterior(Saveable, PosteriorPrediction):
     def plot_autocorrelation(
         self, parameter: str | None = None, lags: int = 30, *, ax: Axes | Sequence[Axes] | None = None
     ) -> Axes | Array:
-        """Draw the autocorrelation along the sampler's walkers, on the link scale: that of the log, if positive.
+        """Draw the autocorrelation along the sampler's chains, on the link scale: that of the log, if positive.
 
         Parameters
         ----------

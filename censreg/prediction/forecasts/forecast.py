@@ -18,6 +18,7 @@ from censreg.numerics import Array, quiet
 from censreg.prediction.forecasts.counts import count_quantile
 from censreg.prediction.forecasts.expected import ExpectedFailures
 from censreg.prediction.forecasts.fleet import Fleet
+from censreg.progress import progress_bar, tracked
 
 #: For the limits, this many rows stand for a longer fleet; fewer where each needs an incidence.
 _ROWS, _ROWS_BY_MODE = 300, 40
@@ -39,6 +40,7 @@ class Forecast(NamedTuple):
 
 
 @quiet
+@progress_bar("forecasting")
 def from_fit(fit: Fit, fleets: Sequence[Fleet], levels: Sequence[float], rng: np.random.Generator) -> list[Forecast]:
     """Expect the fitted law's failures. For the limits, average over a confidence distribution of that expectation."""
     likelihood = fit.likelihood
@@ -58,7 +60,7 @@ def from_draws(
 ) -> list[Forecast]:
     """Average over (draws, coefficients) from a posterior, which must be in random order."""
     forecasts = []
-    for fleet in fleets:
+    for fleet in tracked(fleets, "forecasting", "horizon"):
         _, sample = _condensed(likelihood, np.median(beta, axis=0)[None], fleet, rng)
         most = _MOST_CHANCES if fleet.mode is None else _MOST_INCIDENCES
         # Where a draw leaves no unit alive at its age, it is due at once.

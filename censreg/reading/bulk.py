@@ -9,6 +9,7 @@ import io
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,8 @@ _BYTES_AT_A_TIME = 2_000_000
 _BYTES_FOR_A_CELL, _BYTES_FOR_A_LABEL = 20, 200
 #: Before version 3.1, pandas by default gets the last digit of some numbers wrong.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
+#: Letters and then a digit, as in SN0012, or a date: surely neither a number nor a word for a missing value.
+_SERIAL_NUMBER = r"(?:[A-Za-z][A-Za-z_ -]*|[0-9]+[-/][0-9]+[-/])[0-9](?:[ -~]*[0-9A-Za-z])?"
 _LONE_RETURN = re.compile(rb"\r(?!\n)")
 _NO_NUMBER = sorted(label for label in NO_LABEL | {"-", "null", "NULL", "None", ".", "?", "*"} if is_missing(label))
 TOO_LARGE = "Split the file, or tabulate equal rows with a column of counts."
@@ -49,6 +52,14 @@ def table_in_bulk(content: bytes, delimiter: str | None, decimal: str | None, he
         return _LongFile(content, head, delimiter, decimal, header_line).table()
     except _Irregular:
         return None
+
+
+class _Columns(NamedTuple):
+    """Columns by their places: of plain numbers, of serial numbers such as SN0012, and of any other text."""
+
+    numbers: dict[int, Array]
+    serials: dict[int, pd.Series]
+    labels: dict[int, _Labels]
 
 
 class _LongFile:
@@ -103,19 +114,24 @@ class _LongFile:
         outline, rows = self.outline, self.last - self.first + 1
         check_memory(_BYTES_FOR_A_CELL * rows * (self.width + 1), TOO_LARGE)
         plain = {outline.places[name] for name, cells in outline.columns.items() if self._are_plain(cells)}
-        numbers, labels = self._parse(range(self.width), plain)
-        if doubtful := [place for place in plain if not self._are_certain(place, numbers.get(place))]:
+        serial = {outline.places[name] for name, cells in outline.columns.items() if _are_serial_numbers(cells)}
+        numbers, serials, labels = self._parse(range(self.width), plain, serial)
+        doubtful = [place for place in plain if not self._are_certain(place, numbers.get(place))]
+        if doubtful := doubtful + [place for place in serial if place not in serials]:
             numbers = {place: values for place, values in numbers.items() if place not in doubtful}
-            labels |= self._parse(doubtful, ())[1]
-        has_no_gaps = any(not np.isnan(values).any() for values in numbers.values())
+            labels |= self._parse(doubtful, (), ()).labels
+        has_no_gaps = bool(serials) or any(not np.isnan(values).any() for values in numbers.values())
         self._check_labels(labels, has_no_gaps=has_no_gaps)
 
         lines = np.arange(self.first, self.last + 1)
         filled = None if has_no_gaps else self._filled_rows(numbers, labels)
         table = replace(outline, columns=dict(outline.columns), lines=lines if filled is None else lines[filled])
         for name, place in outline.places.items():
+            if place in serials:
+                table.parsed[name] = serials[place]
+                continue
             if place in numbers:
-                table.numbers[name] = numbers[place] if filled is None else numbers[place][filled]
+                table.parsed[name] = numbers[place] if filled is None else numbers[place][filled]
                 continue
             cells, codes = labels[place].cells, labels[place].codes
             if filled is not None:
@@ -140,12 +156,18 @@ class _LongFile:
         name = next(name for name, own in self.outline.places.items() if own == place)
         return _shows_mark(self.outline.columns[name], self.mark)
 
-    def _parse(self, places: Collection[int], plain: Collection[int]) -> tuple[dict[int, Array], dict[int, _Labels]]:
-        """Return the `plain` columns that do hold numbers; and the others, as text."""
+    def _parse(self, places: Collection[int], plain: Collection[int], serial: Collection[int]) -> _Columns:
+        """Parse the columns at `places`. A `plain` or a `serial` one that turns out to be otherwise is left out."""
         numbers: dict[int, list[Array]] = {place: [] for place in plain}
-        labels = {place: _Labels() for place in places if place not in plain}
+        serials: dict[int, list[pd.Series]] = {place: [] for place in serial}
+        labels = {place: _Labels() for place in places if place not in plain and place not in serial}
         rows, read = self.last - self.first + 1, 0
-        for chunk in self._chunks(plain):
+        for chunk in self._chunks(plain, serial):
+            for place in list(serials):
+                if chunk[place].str.fullmatch(_SERIAL_NUMBER, na=False).all():
+                    serials[place].append(chunk[place])
+                else:
+                    del serials[place]
             for place in list(numbers):
                 if chunk[place].dtype.kind in "if":
                     numbers[place].append(chunk[place].to_numpy())
@@ -154,11 +176,15 @@ class _LongFile:
             for place, column in labels.items():
                 column.add(chunk[place].to_numpy())
             read += len(chunk)
-            distinct = sum(len(column.cells) for column in labels.values())
+            distinct = sum(len(column.cells) for column in labels.values()) + read * len(serials) / 3
             check_memory(_BYTES_FOR_A_LABEL * distinct * (rows - read) / read, TOO_LARGE)
-        return {place: np.concatenate(numbers.pop(place)) for place in list(numbers)}, labels
+        return _Columns(
+            {place: np.concatenate(numbers.pop(place)) for place in list(numbers)},
+            {place: pd.concat(parts, ignore_index=True).rename(None) for place, parts in serials.items()},
+            labels,
+        )
 
-    def _chunks(self, plain: Collection[int]) -> Iterator[pd.DataFrame]:
+    def _chunks(self, plain: Collection[int], serial: Collection[int]) -> Iterator[pd.DataFrame]:
         """Yield the rows of data, one to a line, some megabytes at a time."""
         content, start = self.content, self.start
         # pandas takes a first line that is too long for one with an index, so each chunk gets a line that is sound.
@@ -167,14 +193,14 @@ class _LongFile:
             while start < self.end:
                 end = content.find(b"\n", start + _BYTES_AT_A_TIME, self.end) + 1 or self.end
                 lines = np.count_nonzero(self._bytes[start : end - 1] == ord("\n")) + 1
-                chunk = self._parsed(sound_line + content[start:end], plain).iloc[1:]
+                chunk = self._parsed(sound_line + content[start:end], plain, serial).iloc[1:]
                 if len(chunk) != lines:  # a cell has several lines
                     raise _Irregular
                 advance(end - start)
                 start = end
                 yield chunk
 
-    def _parsed(self, text: bytes, plain: Collection[int]) -> pd.DataFrame:
+    def _parsed(self, text: bytes, plain: Collection[int], serial: Collection[int]) -> pd.DataFrame:
         delimiter = str(self.outline.delimiter)
         try:
             return pd.read_csv(
@@ -182,7 +208,7 @@ class _LongFile:
                 sep={"": "\x1f", " ": r"\s+"}.get(delimiter, delimiter),
                 header=None,
                 names=range(self.width),
-                dtype={place: object for place in range(self.width) if place not in plain},
+                dtype={place: str if place in serial else object for place in range(self.width) if place not in plain},
                 na_values=dict.fromkeys(plain, _NO_NUMBER),
                 keep_default_na=False,
                 decimal=self.mark if plain else ".",
@@ -249,6 +275,11 @@ def _start_of_line(content: bytes, line: int, start: int = 0) -> int:
     for _ in range(line - 1):
         start = content.find(b"\n", start) + 1 or len(content)
     return start
+
+
+def _are_serial_numbers(cells: list[Cell]) -> bool:
+    """Whether the cells seldom repeat, so that listing the distinct ones would save nothing, and need no tidying."""
+    return len(set(cells)) > len(cells) / 2 and all(re.fullmatch(_SERIAL_NUMBER, str(cell)) for cell in cells)
 
 
 def _shows_mark(cells: list[Cell], mark: str) -> bool:

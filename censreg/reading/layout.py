@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from itertools import zip_longest
 
 import numpy as np
+import pandas as pd
 
 from censreg.errors import DataError
 from censreg.numerics import Array
@@ -33,7 +34,7 @@ class Table:
     Attributes
     ----------
     columns : dict
-        The cells of each column; but see `codes` and `numbers`.
+        The cells of each column; but see `codes` and `parsed`.
     lines : list or array of int
         The line of the file, or the row of the sheet, that each row came from.
     header_line : int
@@ -47,7 +48,7 @@ class Table:
         Why a column cannot be used, for each one that cannot.
     codes : dict
         For a long column that lists its cells without most repeats, in order: which of them is on each row.
-    numbers : dict
+    parsed : dict
         For a long column that lists only its first and last cells: the value on each row.
     """
 
@@ -59,7 +60,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     faults: dict[str, str] = field(default_factory=dict)
     codes: dict[str, Array] = field(default_factory=dict)
-    numbers: dict[str, Array] = field(default_factory=dict)
+    parsed: dict[str, Array | pd.Series] = field(default_factory=dict)
 
     def lines_of(self, name: str) -> list[int]:
         """Return the line of each cell that a column lists."""

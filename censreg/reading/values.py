@@ -72,7 +72,7 @@ def typed_columns(table: Table, decimal: str | None) -> dict[str, Array | pd.Ser
         values = column.values[_decimal_mark(column, decimal, marks_in_file, table)]
         numbers = _numbers([values.get(cell, np.nan) for cell in table.columns[column.name]])
         columns[column.name] = table.on_each_row(column.name, numbers)
-    columns |= {name: _numbers(values) for name, values in table.numbers.items()}
+    columns |= {name: x if isinstance(x, pd.Series) else _numbers(x) for name, x in table.parsed.items()}
     return {name: columns[name] for name in table.columns}
 
 

@@ -58,6 +58,7 @@ def with_line(line, rows=None, place=MIDDLE):
     return "\n".join([*rows[:place], line, *rows[place:]]) + "\n"
 
 
+SERIAL = [f"{f'SN{line:04}' if line else 'unit'},{row}" for line, row in enumerate(rows_of())]
 REGULAR = {
     "plain": "\n".join(rows_of()),
     "Windows": "\ufeff" + "\r\n".join(rows_of()) + "\r\n\r\n",
@@ -77,6 +78,10 @@ REGULAR = {
     "quotes": with_line('"1,200.5",1,"A, or B"'),
     **{
         f"a line {line!r}": with_line(line) for line in ["", ",,", "NA,NA,NA", "5.5", "-,1, A ", "5.5,yes,A", "40+,0,A"]
+    },
+    **{
+        f"serial numbers, then {cell!r}": with_line(f"{cell},1.5,1,A", SERIAL)
+        for cell in ["X 7", "NA", "12", "é1", "S1 "]
     },
     "mixed marks": with_line("1.5;1;A", rows_of(";", ",")),
 }

@@ -98,7 +98,7 @@ class Squared(Loss):
 
 @dataclass(frozen=True)
 class Absolute(Loss):
-    """The absolute error, |estimate - truth|. The Bayes estimate is the posterior median, which always exists.
+    """The absolute error, abs(estimate - truth). The Bayes estimate is the posterior median, which always exists.
 
     Pass it to ``posterior.estimate``, or call it as ``loss(estimate, truth)``.
 

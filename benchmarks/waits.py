@@ -108,7 +108,10 @@ if __name__ == "__main__":
         seconds = study_seconds(model, rules, 125)
         report(f"exponentiated Weibull, {name}: a study of Bayes", seconds, "s each")
         report("  over 4,000 likelihoods", seconds / plain, "times", at_most=30)
-        report("  a study of the bootstrap", study_seconds(model, ML(interval="bootstrap"), 14), "s each", at_most=0.44)
+        seconds = study_seconds(model, ML(interval="bootstrap"), 14)
+        report("  a study of the bootstrap", seconds, "s each")
+        # The target is 0.44 s on a machine where those likelihoods take 1.2 ms.
+        report("  over 4,000 likelihoods", seconds / plain, "times", at_most=365)
 
     with tempfile.TemporaryDirectory() as folder:
         read = partial(reading, Path(folder, "sheet.csv"))

@@ -20,30 +20,32 @@ from censreg.numerics.newton import Peak, newton
 from censreg.progress import tracked
 
 _ROWS_AT_A_TIME = 131_072
+#: Every batch waits for its few longest climbs. One climb needs less memory than a search, so its batches are larger.
+_ROWS_IN_ONE_CLIMB = 500_000
 
 
 @quiet
 def maximise(likelihood: Likelihood, start: Array | None = None) -> Maximum:
     """Maximise every sample of a batch. `start`, one vector or one for each, is tried before the family's own."""
-    return _in_batches(_search, likelihood, start)
+    return _in_batches(_search, likelihood, start, _ROWS_AT_A_TIME)
 
 
 @quiet
 def maximise_replicates(likelihood: Likelihood, truth: Array) -> Maximum:
     """Maximise samples that were simulated at the (1 or samples, size) `truth`, from there if that is quicker."""
     if likelihood.family.start_is_costly:
-        return _in_batches(_one_climb, likelihood, truth)
+        return _in_batches(_one_climb, likelihood, truth, _ROWS_IN_ONE_CLIMB)
     return maximise(likelihood, truth if likelihood.designs else None)
 
 
 def _in_batches(
-    search: Callable[[Likelihood, Array | None], Maximum], likelihood: Likelihood, start: Array | None
+    search: Callable[[Likelihood, Array | None], Maximum], likelihood: Likelihood, start: Array | None, rows: int
 ) -> Maximum:
     if start is not None:
         start = np.broadcast_to(start, (len(likelihood), likelihood.size))
     status = _screen(likelihood)
     candidates = np.flatnonzero(status == Status.OK.value)
-    at_a_time = max(_ROWS_AT_A_TIME // max(likelihood.counts.time.shape[-1], 1), 1)
+    at_a_time = max(rows // max(likelihood.counts.time.shape[-1], 1), 1)
     if 0 < len(candidates) == len(likelihood) <= at_a_time:  # all fit in one batch, so nothing need be copied
         return search(likelihood, start)
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from censreg.families.base import LOG_REACH, Family
-from censreg.numerics import Array, Operand, Values, find_root
+from censreg.numerics import Array, Operand, Values, chunks, find_root
 from censreg.numerics.log_scale import log1mexp
 
 #: Logs of the distances from the median at which the tail is read, in units of the distance to the upper quartile.
@@ -15,6 +15,8 @@ _LOG_DISTANCES = 600 / 1.5 ** np.arange(24.0)[::-1]
 #: A survival function that is computed as 1 - F still has digits at this cumulative hazard.
 _TRUSTED_HAZARD = 20.0
 _LEAST_INDEX = 1e-9
+#: Roots that are sought together all wait for the slowest, and these few stay in the processor's cache.
+_ROOTS_AT_A_TIME = 4000
 
 
 class NumericalFamily(Family):
@@ -27,9 +29,10 @@ class NumericalFamily(Family):
     def time_at(self, hazard: Values, *params: Values) -> Array:
         hazard, *columns = np.broadcast_arrays(*(np.asarray(x, dtype=float) for x in (hazard, *params)))
         time = np.where(hazard == 0, self.origin, np.where(hazard > 0, np.inf, np.nan))
-        inside = (hazard > 0) & (hazard < np.inf)
-        if inside.any():
-            time[inside] = self._invert(hazard[inside], [x[inside] for x in columns])
+        inside = np.flatnonzero((hazard > 0) & (hazard < np.inf))
+        for part in chunks(len(inside), _ROOTS_AT_A_TIME):
+            places = inside[part]
+            time.flat[places] = self._invert(hazard.flat[places], [x.flat[places] for x in columns])
         return time
 
     def _invert(self, hazard: Array, params: list[Array]) -> Array:

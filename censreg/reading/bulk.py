@@ -208,7 +208,8 @@ class _LongFile:
                 sep={"": "\x1f", " ": r"\s+"}.get(delimiter, delimiter),
                 header=None,
                 names=range(self.width),
-                dtype={place: str if place in serial else object for place in range(self.width) if place not in plain},
+                # pandas is quicker if left to infer the serial numbers, which the sound line shows to be text.
+                dtype={place: object for place in range(self.width) if place not in plain and place not in serial},
                 na_values=dict.fromkeys(plain, _NO_NUMBER),
                 keep_default_na=False,
                 decimal=self.mark if plain else ".",

@@ -38,8 +38,8 @@ def examples(page):
 
 
 def words_and_numbers(text):
-    parts = re.split(r"(\d+\.?\d*)", "".join(f"{word} " for word in text.split()))
-    return [part if place % 2 == 0 else float(part) for place, part in enumerate(parts)]
+    parts = re.split(r"(\d+\.?\d*)", " ".join(text.split()))
+    return parts[::2], [float(part) for part in parts[1::2]]
 
 
 @pytest.mark.parametrize(
@@ -60,8 +60,8 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
                 capsys.readouterr()
                 exec(compile(code, page.name, "exec"), namespace)
                 if output:  # a last digit may round the other way on another machine
-                    printed = words_and_numbers(capsys.readouterr().out)
-                    assert printed == pytest.approx(words_and_numbers(output), rel=0.01)
+                    words, numbers = words_and_numbers(output)
+                    assert words_and_numbers(capsys.readouterr().out) == (words, pytest.approx(numbers, rel=0.01))
                 continue
             for line in code.replace("\\\n", " ").splitlines():
                 if line.startswith("censreg "):

@@ -50,6 +50,8 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         Estimates and standard errors. A parameter with covariates is replaced by its coefficients.
     llf : float
         The log-likelihood, without combinatorial constants.
+    aic, bic : float
+        Akaike's and Schwarz's information criteria; smaller is better.
     nobs : int
         Units on test.
     """

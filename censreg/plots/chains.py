@@ -26,8 +26,8 @@ _WALKERS_DRAWN = 4
 def _sampler_of(joint: JointPosterior) -> Sampler:
     if not isinstance(joint.engine, Sampler):
         raise DataError(
-            f"This posterior was computed by {joint.engine.name}, not by sampling, so there is no chain to check. Its "
-            "accuracy is in `diagnostics`, plot() draws it, and sample() gives independent draws."
+            f"This posterior was computed by {joint.engine.name}, not by MCMC or other sampling, so there is no chain "
+            "to check. Its accuracy is in `diagnostics`, plot() draws it, and sample() gives independent draws."
         )
     return joint.engine
 

@@ -63,7 +63,7 @@ def entry(module, name, shown_elsewhere, *, is_called=True):
         return f".. autofunction:: {module}.{name}\n"
     members = ", ".join(own_members(value, shown_elsewhere))
     heading = f".. autoclass:: {module}.{name}{'' if is_called else '()'}\n"
-    return heading + (f"   :members: {members}\n   :inherited-members:\n" if members else "")
+    return heading + (f"   :members: {members}\n" if members else "")
 
 
 def reference_pages():

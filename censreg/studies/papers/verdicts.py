@@ -23,7 +23,7 @@ LEGEND = {
     "misprint": "the printed value is impossible, or is off where nine in ten of its kind in the table agree",
     "does not follow": "the paper's own formulas and settings give another value",
     "cannot be checked": "the value depends on something that the paper does not state, so a gap says nothing",
-    "not printed": "there are no printed values to compare with",
+    "not printed": "censreg has no printed values of this table to compare with",
     "too few estimates": "the simulation was too short for a verdict; raise reps",
     "holds": "a conclusion is borne out in at least a fifth of the comparisons, and contradicted in none",
     "holds in part": "a conclusion is borne out in some comparisons, and contradicted in others",
@@ -155,7 +155,7 @@ def _reason(row: Row) -> str:
     if verdict in ("agrees", "within noise"):
         return ""
     if verdict == "not printed":
-        return "There is no printed value; this is the value on the paper's grid of settings."
+        return "censreg has no printed value to compare with; this is the value on the paper's grid of settings."
     if verdict == "cannot be checked":
         return row["unstated"]
     if verdict == "too few estimates":

@@ -82,7 +82,7 @@ def _calibrated_score(shape: Array, refit_shape: Array, shift: Array, side: floa
     def excess_score(nominal: Array, cases: Array) -> Array:
         rows = usable[cases]
         naive_limits = shift[rows] + log_gamma.row_quantiles(refit_shape[rows], side * nominal)
-        true_tails = log_gamma.tail(shape[rows, None], naive_limits, upper=side > 0)
+        true_tails = log_gamma.row_tails(shape[rows], naive_limits, upper=side > 0)
         return -special.ndtri(true_tails.mean(axis=1)) - wanted
 
     scores = np.full(len(shape), np.nan)

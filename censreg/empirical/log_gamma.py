@@ -9,11 +9,11 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from numpy.polynomial import chebyshev
 from scipy import special
 
 from censreg.empirical.marginal_likelihood import COMPLETE_POOLING
 from censreg.numerics import Array, Values, log_sum_exp
+from censreg.numerics.chebyshev import RowInterpolation
 from censreg.numerics.quadrature import locate
 
 # Above this shape the cube root of G is normal to 1e-7 (Wilson and Hilferty), while scipy turns slow and then inexact.
@@ -21,8 +21,8 @@ _LARGE_SHAPE = 5e4
 _LOG_UNDERFLOW = -700
 _SMALL_SHAPE = 0.2  # below it, draws of G can underflow
 
-_CHEBYSHEV_POINTS = chebyshev.chebpts1(16)
-_VALUES_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV_POINTS, len(_CHEBYSHEV_POINTS) - 1))
+#: The error that the last terms of an interpolated normal score may suggest.
+_MOST_SCORE_ERROR = 1e-8
 
 _TRAPEZOID_STEPS = np.linspace(-9.0, 9.0, 37)
 _WIDEST_SPREAD = 1.2
@@ -68,7 +68,7 @@ def row_quantiles(a: Array, score: Array) -> Array:
 
     The quantile over the spread a^(-1/2) is smooth in that spread, and is interpolated by Chebyshev polynomials.
     """
-    spread = a**-0.5
+    spread = 1 / np.sqrt(a)
     low = spread.min(axis=1, keepdims=True)
     high = spread.max(axis=1, keepdims=True)
     if (low == high).all():
@@ -76,12 +76,31 @@ def row_quantiles(a: Array, score: Array) -> Array:
     if high.max() > 1:
         return quantile(a, score[:, None])
 
-    middle = (low + high) / 2
-    half_range = np.maximum((high - low) / 2, 1e-6 * high)
-    knots = middle + half_range * _CHEBYSHEV_POINTS
-    at_knots = quantile(knots**-2, score[:, None]) / knots
-    coefficients = _VALUES_TO_COEFFICIENTS @ at_knots.T
-    return spread * chebyshev.chebval((spread - middle) / half_range, coefficients[..., None], tensor=False)
+    interpolation = RowInterpolation(spread, least_half_range=1e-6 * high)
+    knots = interpolation.knots
+    values, _ = interpolation.from_values(quantile(knots**-2, score[:, None]) / knots)
+    return spread * values
+
+
+def row_tails(a: Array, x: Array, upper: bool) -> Array:
+    """Return `tail` for (rows,) shapes and (rows, many) x, quickly, to about eight digits.
+
+    The normal score of the probability is nearly linear in x, and is interpolated by Chebyshev polynomials.
+    """
+    a = a[:, None]
+    interpolation = RowInterpolation(x, least_half_range=1e-6 * a**-0.5)
+    knots = interpolation.knots
+    shapes = np.broadcast_to(a, knots.shape)
+    at_knots = np.empty(knots.shape)
+    above = knots > 0  # the smaller tail keeps its digits
+    at_knots[above] = -special.ndtri(tail(shapes[above], knots[above], upper=True))
+    at_knots[~above] = special.ndtri(tail(shapes[~above], knots[~above], upper=False))
+
+    scores, error = interpolation.from_values(-at_knots if upper else at_knots)
+    probability = special.ndtr(scores)
+    inexact = ~(error < _MOST_SCORE_ERROR)
+    probability[inexact] = tail(a[inexact], x[inexact], upper)
+    return probability
 
 
 def draw_log_g(a: Array, size: tuple[int, ...], rng: np.random.Generator) -> Array:

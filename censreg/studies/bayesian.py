@@ -10,8 +10,9 @@ import numpy as np
 
 from censreg.arguments import one_of, tail_levels
 from censreg.bayes.approximations import Approximation, read_approximation
+from censreg.bayes.engines.deterministic import needs_a_grid
 from censreg.bayes.joint import JointPosterior, is_sampled, plan_laws, rests_on_defaults
-from censreg.bayes.losses import Absolute, Loss, bayes_rule, read_loss
+from censreg.bayes.losses import Absolute, Linex, Loss, bayes_rule, read_loss
 from censreg.bayes.marginals.base import Marginal
 from censreg.bayes.priors.defaults import Given, read_prior, with_frozen_laws
 from censreg.bayes.sampling.target import Target
@@ -25,10 +26,12 @@ from censreg.likelihood.objective import Objective
 from censreg.numerics import Array
 from censreg.prediction.laws import INTERVALS
 from censreg.progress import tracked
-from censreg.studies.samples import Estimate, Estimator, Samples
+from censreg.studies.samples import ALL_AT_ONCE, Estimate, Estimator, Samples
 
 _DRAWS = 8000  # for each sampled posterior
 _SECONDS_TO_SAMPLE = 0.01
+#: Seeded draws depend on this number.
+_TESTS_IN_A_BATCH = 125
 #: A sampled posterior, or why a sample has none.
 _Sampled = JointPosterior | str
 
@@ -83,7 +86,6 @@ class Bayes(Estimator):
     model: type | None = None
     fixed: Mapping[str, float] | None = None
     approximation: str | None = None
-    _batch = 125
 
     def __post_init__(self) -> None:
         read_loss(self.loss)
@@ -105,6 +107,18 @@ class Bayes(Estimator):
     def _seconds(self, family: Family, rows: int) -> float:
         has_to_sample = len(family.parameters) - len(self.fixed or {}) > 2 and self.approximation is None
         return super()._seconds(family, rows) + (_SECONDS_TO_SAMPLE if has_to_sample else 0.0)
+
+    def _batch_size(self, sample: Samples) -> int:
+        asks_only_for_moments = self._quick and not isinstance(self.loss, Linex) and not sample.quantities
+        if asks_only_for_moments and sample.groups == 1 and self.approximation is None:
+            objective = sample.objective(self.model, self.fixed)
+            if not is_sampled(objective) and not needs_a_grid(objective.likelihood, self._trial_prior(objective)):
+                return ALL_AT_ONCE
+        return _TESTS_IN_A_BATCH
+
+    def _trial_prior(self, objective: Objective) -> Given:
+        """Return priors of the kind that the posteriors will have."""
+        return read_prior(self.prior, objective)
 
     @property
     def _quick(self) -> bool:
@@ -259,6 +273,10 @@ class EmpiricalBayes(Bayes):
 
     def _intervals(self) -> Sequence[str]:
         return (*INTERVALS, *batch.INTERVALS)
+
+    def _trial_prior(self, objective: Objective) -> Given:
+        given = super()._trial_prior(objective)
+        return estimated_prior(objective.likelihood, "plugin", self.prior_shape, given)
 
     def _posterior(self, objective: Objective, given: Given) -> JointPosterior:
         estimated = estimated_prior(objective.likelihood, self.method, self.prior_shape, given, quick=True)

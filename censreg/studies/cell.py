@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +70,12 @@ class Cell:
         size = min(_MOST_TESTS_IN_A_CHUNK // self.groups, _MOST_ROWS_IN_A_CHUNK // self._one_sample().items.time.size)
         return max(size, 1)
 
+    @cached_property
+    def batch_sizes(self) -> list[int]:
+        """The number of tests that each estimator takes at a time."""
+        sample = self._one_sample()
+        return [estimator._batch_size(sample) for estimator in self.estimators.values()]
+
     def seconds_for_a_sample(self) -> float:
         """Return about the least time that a sample takes: that of its slowest estimator, as they share much."""
         sample = self._one_sample()
@@ -96,7 +103,7 @@ class Chunk:
     def parts(self) -> list[Part]:
         """Each estimator works in parts of its own size, so that its results do not depend on its company."""
         groups = self.cell.groups
-        sizes = sorted({estimator._batch for estimator in self.cell.estimators.values()})
+        sizes = sorted(set(self.cell.batch_sizes))
         return [
             Part(size, tests) for size in sizes for tests in chunks(self.reps * groups, max(size // groups, 1) * groups)
         ]
@@ -110,7 +117,7 @@ class Chunk:
     def _run_part(self, samples: Samples, part: Part, entropy: Sequence[int]) -> Tallies:
         tallies: Tallies = {}
         for number, estimator in enumerate(self.cell.estimators.values()):
-            if estimator._batch == part.batch_size:
+            if self.cell.batch_sizes[number] == part.batch_size:
                 rng = self._generator(entropy, part.tests.start)
                 for estimand, tally in self._tally(estimator, samples, rng).items():
                     tallies[self.cell_number, number, estimand] = tally

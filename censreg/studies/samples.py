@@ -28,6 +28,8 @@ from censreg.schemes.procedure import procedure_of
 from censreg.studies.truths import family_of
 
 _Shared = TypeVar("_Shared")
+#: A batch size that no chunk of a study reaches.
+ALL_AT_ONCE = 10**9
 
 
 @dataclass
@@ -133,9 +135,11 @@ class Samples:
 class Estimator:
     """A rule that estimates from every test of a batch at once."""
 
-    #: How many tests to take at a time, to bound memory.
-    _batch = 10**9
     model: type | None = None
+
+    def _batch_size(self, sample: Samples) -> int:
+        """Return how many tests like `sample` to take at a time, to bound memory."""
+        return ALL_AT_ONCE
 
     def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
         raise NotImplementedError

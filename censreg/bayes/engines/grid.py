@@ -15,7 +15,7 @@ import numpy as np
 from censreg.bayes.engines.density import Density
 from censreg.bayes.engines.nodes import Nodes, Rows
 from censreg.bayes.engines.probe import Box, Probe
-from censreg.numerics import Array, log_sum_exp, quiet
+from censreg.numerics import Array, quiet
 from censreg.numerics.quadrature import halving_errors
 
 #: Bounds on the nodes of a grid, and on those along one coordinate. A batch shares the first among up to 16 samples.
@@ -135,21 +135,12 @@ class Grid:
         rows = Rows.find(self.density, outer, QUICK.iterations, self.probe.guess_peaks(steps, outer))
         return Nodes.along(self.density, rows, log_spacing, _ABOUT_A_PEAK).divided_by(self.log_total)
 
-    @cached_property
-    def gamma_rows(self) -> tuple[Rows, Array]:
-        """Many rows, far into the tails, and their (batch, rows) log weights; the rows must be gammas of one shape."""
-        steps = _even_steps(self.probe.box(100.0, self.proper).outer, 161)
-        outer, log_spacing = self.probe.outer_at(steps)
-        rows = Rows.find(self.density, outer, self.settings.iterations)
-        log_mass = rows.log_peaks() + log_spacing
-        return rows, log_mass - log_sum_exp(log_mass)[:, None]
-
     def _lay_out(self, shape: tuple[int, int], box: Box) -> Nodes:
-        steps = _even_steps(box.outer, shape[0])
+        steps = even_steps(box.outer, shape[0])
         outer, log_spacing = self.probe.outer_at(steps)
         iterations = self.settings.iterations - 4  # the probe's rows give a close start
         rows = Rows.find(self.density, outer, iterations, self.probe.guess_peaks(steps, outer))
-        return Nodes.along(self.density, rows, log_spacing, _even_steps(box.inner, shape[1])[:, None, :])
+        return Nodes.along(self.density, rows, log_spacing, even_steps(box.inner, shape[1])[:, None, :])
 
     def _widened(self, mass: Array, samples: Array) -> Box | None:
         """Move out the sides that still hold mass for the marked samples, as a probe can miss a ridge; else None."""
@@ -166,6 +157,6 @@ class Grid:
         return wider if (np.abs(np.subtract(wider, self._box)) > 1e-9).any() else None
 
 
-def _even_steps(ends: Array, count: int) -> Array:
+def even_steps(ends: Array, count: int) -> Array:
     """Return (batch, count) steps between (2, batch) ends."""
     return np.linspace(ends[0], ends[1], count, axis=1)

@@ -31,7 +31,7 @@ class Box(NamedTuple):
 
 
 class Probe:
-    """The probe of a batch of densities. `iterations` bounds the first search for each peak.
+    """The probe of a batch of densities. `iterations` bounds the first search for each peak; a row has `nodes`.
 
     Attributes
     ----------
@@ -42,8 +42,9 @@ class Probe:
         Whether the density falls off within the reach of floating point.
     """
 
-    def __init__(self, density: Density, iterations: int) -> None:
+    def __init__(self, density: Density, iterations: int, nodes: int = len(_PLACES)) -> None:
         self.density = density
+        self._inner_places = np.linspace(-1.0, 1.0, nodes)
         self.outer_steps = np.zeros((density.size, 1))
         if density.outer_reach is not None:
             low, high = density.outer_reach
@@ -53,12 +54,12 @@ class Probe:
                 reach=0.9 * min(-low, high),
                 iterations=20 + iterations,
             )
-            self.outer_steps = _steps_to_ends(self._centre - low, high - self._centre, self._spread)
+            self.outer_steps = _steps_to_ends(self._centre - low, high - self._centre, self._spread, _PLACES)
         # Far rows seldom matter, and are slow to place. They get a full search before a posterior is refused, or if
         # the central rows do not show it falling: a row whose peak was missed could hide a divergence.
         self._lay_out(2 * iterations, None if density.outer_reach is None else _CENTRAL_ROWS)
         doubtful = ~self.proper | self._extends_past_central_rows()
-        if doubtful.any():
+        if doubtful.any() and not self.nodes.rows.conditional.exact:
             self._lay_out(EXHAUSTIVE, doubtful[:, None])
 
     def outer_at(self, steps: Array) -> tuple[Array, Array]:
@@ -116,7 +117,8 @@ class Probe:
         outer, log_spacing = self.outer_at(self.outer_steps)
         rows = Rows.find(density, outer, iterations, needed=needed)
         margin = 1e-3  # a peak on the very edge still needs nodes on both sides
-        self.inner_steps = _steps_to_ends(rows.centre + reach + margin, reach - rows.centre + margin, rows.spread)
+        below, above = rows.centre + reach + margin, reach - rows.centre + margin
+        self.inner_steps = _steps_to_ends(below, above, rows.spread, self._inner_places)
         nodes = self.nodes = Nodes.along(density, rows, log_spacing, self.inner_steps)
 
         at_edge = nodes.rim | (np.abs(nodes.inner) > 0.95 * reach)
@@ -178,10 +180,10 @@ def not_falling(before: Array, after: Array) -> Array:
     return (after > before - _LEVEL) & (after > -UNDERFLOW)
 
 
-def _steps_to_ends(below: Array, above: Array, spread: Array) -> Array:
+def _steps_to_ends(below: Array, above: Array, spread: Array, places: Array) -> Array:
     """Space steps along a new last axis: closely near the peak, and widely out to these distances below and above."""
     lowest = np.arcsinh(below / (STRETCH * spread))
     highest = np.arcsinh(above / (STRETCH * spread))
-    end = np.where(_PLACES < 0, lowest[..., None], highest[..., None])
+    end = np.where(places < 0, lowest[..., None], highest[..., None])
     even = np.minimum(end, _EVEN_STEPS)
-    return np.sign(_PLACES) * (even * np.abs(_PLACES) + (end - even) * _PLACES**4)
+    return np.sign(places) * (even * np.abs(places) + (end - even) * places**4)

@@ -12,13 +12,10 @@ from censreg.bayes.engines.grid import QUICK, THOROUGH, Grid
 from censreg.bayes.engines.lifetime_density import LifetimeDensity
 from censreg.bayes.engines.refusals import diagnose
 from censreg.bayes.marginals.base import Marginal
-from censreg.bayes.marginals.conjugate_rows import RowMarginal
 from censreg.bayes.marginals.estimand import Estimand
 from censreg.bayes.marginals.from_grid import GridMarginal
 from censreg.bayes.priors.defaults import Given
 from censreg.families.base import Family
-from censreg.families.links import LOG
-from censreg.families.proportional import ProportionalHazards
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.numerics import Array, quiet
 from censreg.numerics.quadrature import cumulate
@@ -70,23 +67,6 @@ class Quadrature(Engine):
 
     def function(self, estimand: Estimand, designs: Designs) -> Marginal:
         return GridMarginal(self.grid, estimand)
-
-    @quiet
-    def parameter(self, place: int) -> Marginal:
-        if not (self.quick and self._rows_are_gammas()):
-            return super().parameter(place)
-        family = self.likelihood.family
-        parameter = self.likelihood.free[place]
-        power = float(family.theta_power()) if parameter.name == family.pooled else None
-        return RowMarginal(self.grid, Estimand.of_parameter(parameter), power)
-
-    def _rows_are_gammas(self) -> bool:
-        """Whether, of two parameters with the log link, one is a fixed power of theta and has a conjugate prior."""
-        family = self.likelihood.family
-        if not isinstance(family, ProportionalHazards) or self.likelihood.size != 2:
-            return False
-        all_logged = all(family.link_of(name) is LOG for name in family.parameters)
-        return all_logged and self.grid.fine.rows.conditional.exact
 
     @quiet
     def sample(self, size: int, rng: np.random.Generator) -> Array:

@@ -17,7 +17,7 @@ from censreg.families.base import Family
 from censreg.families.proportional import sufficient_statistics
 from censreg.likelihood.terms import RowTerms
 from censreg.numerics import Array, chunks, row_sums
-from censreg.numerics.log_scale import log1mexp, weigh
+from censreg.numerics.log_scale import weigh
 
 #: The most terms, nodes times rows of data, that are evaluated at once.
 _MOST_TERMS = 100_000
@@ -77,13 +77,15 @@ def endpoint_statistics(family: Family, counts: Counts, axis: Axis, x: Array) ->
     They are written in the log of the endpoint's gap above its bound, since even the gap can underflow.
     """
     log_gap = axis.log_gap(x)[..., None]
-    gap, is_tiny = np.exp(log_gap), log_gap < LOG_ROUNDING
+    beyond_bound = np.expm1(np.exp(log_gap))  # endpoint / bound - 1
+    is_tiny = log_gap < LOG_ROUNDING
     bound = per_sample(axis.low, log_gap)
 
     def hazard(time: Array) -> Array:
         below_bound = bound - _on_edge_scale(family, time)
-        value = -log1mexp(-below_bound - gap)
-        return np.where((below_bound <= 0) & is_tiny, -log_gap, value) if (below_bound <= 0).any() else value
+        # H = log(1 + time / (endpoint - time)), with both in units of the bound.
+        value = np.log1p(np.exp(-below_bound) / (beyond_bound - np.expm1(-below_bound)))
+        return np.where((below_bound <= 0) & is_tiny, -log_gap, value) if is_tiny.any() else value
 
     over_failures, exposure = np.zeros(x.shape), np.zeros(x.shape)
     for rows in _pieces(counts, x.size):

@@ -1,78 +1,132 @@
-"""A shortcut for studies, where theta is conjugate given the other parameter and so integrates out."""
+"""The laws of two parameters as mixtures over the rows of `GammaRows`, within which expectations have closed forms."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from censreg.bayes.engines.grid import Grid
-from censreg.bayes.marginals.closed_form import GammaPower
-from censreg.bayes.marginals.estimand import Estimand
-from censreg.bayes.marginals.from_grid import GridMarginal
-from censreg.numerics import Array, log_sum_exp, quiet
-from censreg.numerics.quadrature import halving_errors
+from censreg.bayes.engines.gamma_rows import GammaRows, is_doubtful
+from censreg.bayes.engines.grid import QUICK
+from censreg.bayes.marginals.base import LogFunction, Marginal
+from censreg.bayes.marginals.closed_form import log_gamma_ratio
+from censreg.numerics import Array, Values, log_sum_exp, quiet
+from censreg.numerics.quadrature import REACH
 
 
-class RowMarginal(GridMarginal):
-    """The law of a parameter as a mixture over many rows. Where a sum over them is in doubt, the grid takes over.
+@dataclass
+class RowMarginal(Marginal):
+    """The law of a parameter. What has no closed form in a row comes from a grid.
 
-    `power` is that of the parameter in theta, or None for the other parameter, which is constant along a row.
+    Attributes
+    ----------
+    proper : (batch,) bool
+    on_whole_grid : callable
+        Returns the same law from a grid.
+    retry : callable
+        Takes marks on some samples, and returns their law from closer rules, each with the numbers of its samples.
     """
 
-    @quiet
-    def __init__(self, grid: Grid, estimand: Estimand, power: float | None) -> None:
-        super().__init__(grid, estimand)
-        rows, self._log_weights = grid.gamma_rows
-        self._gammas = None
-        if power is None:
-            eta = grid.density.links(rows.outer[..., None], rows.centre[..., None])
-            self._log_values = estimand.z(eta)[..., 0]
-            self._reciprocal_values = np.exp(-self._log_values)
-        else:
-            # The gamma kernel in 1/theta peaks at log(theta) = log(rate / shape), with the spread 1 / sqrt(shape).
-            shape = (power * rows.spread.ravel()) ** -2.0
-            self._gammas = GammaPower(shape, power * rows.centre.ravel() + np.log(shape), -1 / power)
+    mixture: GammaRows
+    proper: Array
+    on_whole_grid: Callable[[], Marginal]
+    retry: Callable[[Array], list[tuple[Array, Marginal]]]
+
+    accuracy = QUICK.tolerance / 10
+
+    def _log_moment_by_row(self, power: float) -> Array:
+        """Return `log_moment` within each row, as (batch, rows)."""
+        raise NotImplementedError
+
+    def _log_tilted_by_row(self, tilt: Array) -> Array | None:
+        """Return `log_tilted` within each row, as (batch, rows); None if it has no closed form."""
+        raise NotImplementedError
+
+    @cached_property
+    def _from_grid(self) -> Marginal:
+        return self.on_whole_grid()
+
+    def log_expect(self, log_function: LogFunction, *constants: Values) -> Array:
+        return self._from_grid.log_expect(log_function, *constants)
+
+    def sd(self) -> Array:
+        return self._from_grid.sd()
 
     @quiet
     def log_moment(self, power: float) -> Array:
-        by_row = power * self._log_values if self._gammas is None else self._gammas.log_moment(power)
-        return self._checked_sum(by_row, partial(super().log_moment, power))
+        return self._checked_sum(self._log_moment_by_row(power), lambda law, samples: law.log_moment(power))
 
     @quiet
     def rough_log_tilted(self, tilt: Array) -> Array:
-        total = log_sum_exp(self._log_terms(self._log_tilted_by_row(tilt)))
-        if np.isnan(total[self.grid.proper]).any():
-            return super().rough_log_tilted(tilt)
-        return total
+        by_row = self._log_tilted_by_row(tilt)
+        if by_row is None:
+            return self._from_grid.rough_log_tilted(tilt)
+        return np.log(np.exp(self.mixture.log_weights + by_row).sum(axis=1))
 
     @quiet
     def log_tilted(self, tilt: Array) -> Array:
         by_row = self._log_tilted_by_row(tilt)
-        if np.isnan(by_row.reshape(len(tilt), -1)[self.grid.proper]).all():
-            return super().log_tilted(tilt)
-        return self._checked_sum(by_row, partial(super().log_tilted, tilt))
-
-    def _log_tilted_by_row(self, tilt: Array) -> Array:
-        """Return `log_tilted` within each row; NaN where it has no closed form."""
-        if self._gammas is None:
-            return tilt[:, None] * self._reciprocal_values - self._log_values
-        tilts = np.repeat(tilt, self._log_weights.shape[1])
-        if self._gammas.exponent == -1:
-            return self._gammas.log_tilted(tilts)
-        return np.where(tilts > 0, np.inf, np.nan)  # under a gamma law, exp(tilt / X) needs a negative tilt
+        if by_row is None:
+            return self._from_grid.log_tilted(tilt)
+        return self._checked_sum(by_row, lambda law, samples: law.log_tilted(tilt[samples]))
 
     def _log_terms(self, by_row: Array) -> Array:
-        terms = self._log_weights + by_row.reshape(self._log_weights.shape)
-        return np.where(self._log_weights > -np.inf, terms, -np.inf)
+        log_weights = self.mixture.log_weights
+        return np.where(log_weights > -np.inf, log_weights + by_row, -np.inf)
 
-    def _checked_sum(self, by_row: Array, from_grid: Callable[[], Array]) -> Array:
-        """Average the rows' log expectations, unless they are too sparse or their last ones matter."""
+    def _checked_sum(self, by_row: Array, read: Callable[[Marginal, Array], Array]) -> Array:
+        """Average the rows' log expectations. Where that is in doubt, `read` the expectation from a closer rule."""
         terms = self._log_terms(by_row)
         total = log_sum_exp(terms)
-        shares = np.exp(terms - total[:, None])
-        error = np.maximum(halving_errors(shares[..., None])[0], 100 * shares[:, [0, -1]].max(axis=1))
-        doubtful = self.grid.proper & (error > self.grid.settings.tolerance**0.7)
-        total = np.where(self.grid.proper, total, np.nan)
-        return np.where(doubtful, from_grid(), total) if doubtful.any() else total
+        doubtful = ~self.mixture.settled | is_doubtful(np.exp(terms - total[:, None]))
+        for samples, law in self.retry(doubtful & self.proper):
+            total[samples] = np.where(doubtful[samples], read(law, samples), total[samples])
+        return np.where(self.proper, total, np.nan)
+
+
+@dataclass
+class OtherParameter(RowMarginal):
+    """The parameter that is constant along a row, with these (batch, rows) logs."""
+
+    log_values: Array
+
+    def __post_init__(self) -> None:
+        self.log_values = np.clip(self.log_values, -REACH, REACH)
+        self._reciprocals = np.exp(-self.log_values)
+
+    def _log_moment_by_row(self, power: float) -> Array:
+        return power * self.log_values
+
+    def _log_tilted_by_row(self, tilt: Array) -> Array:
+        return tilt[:, None] * self._reciprocals - self.log_values
+
+
+@dataclass
+class GammaMixture(RowMarginal):
+    """The parameter X for which theta = X ** `power`. In each row 1/theta is gamma, with one shape for a sample."""
+
+    power: float
+
+    def __post_init__(self) -> None:
+        # The gamma kernel in 1/theta peaks at log(theta) = log(rate / shape), with the spread 1 / sqrt(shape).
+        rows = self.mixture.rows
+        self._shape = (self.power * rows.spread.min(axis=1, keepdims=True)) ** -2.0
+        self._log_mean_reciprocal = -self.power * rows.centre
+        self._log_rate = np.log(self._shape) - self._log_mean_reciprocal
+        self._scale = np.exp(-self._log_rate)
+
+    def _log_moment_by_row(self, power: float) -> Array:
+        # E[theta ** -k] = Gamma(shape + k) / (Gamma(shape) rate ** k)
+        order = -power / self.power
+        return log_gamma_ratio(self._shape, order) - order * self._log_rate
+
+    def _log_tilted_by_row(self, tilt: Array) -> Array | None:
+        if self.power == 1:
+            # 1/X is gamma, and the factor 1/X adds one to its shape: the gamma's moment generating function follows.
+            share = np.minimum(tilt[:, None] * self._scale, 1.0)
+            return self._log_mean_reciprocal - (self._shape + 1) * np.log1p(-share)
+        if (tilt[self.proper] > 0).any():  # under a gamma law, exp(tilt / X) needs a negative tilt
+            return np.full(self._log_rate.shape, np.inf)
+        return None

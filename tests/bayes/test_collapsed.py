@@ -1,0 +1,61 @@
+"""The quick engine of studies, against the two-dimensional grid of a single analysis."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import censreg as cs
+from censreg.bayes.engines.collapsed import Collapsed
+from censreg.bayes.joint import JointPosterior
+from censreg.bayes.losses import bayes_rule
+from censreg.bayes.priors.defaults import read_prior
+from censreg.losses import GeneralEntropy, InvariantLinex, InvariantSquared, Linex, Squared
+from censreg.priors import Reciprocal
+from censreg.studies import Bayes, Drawn
+from censreg.studies.cell import Cell
+
+PLAN = cs.schemes.FirstFailure(group_size=2, removals=[1, 2, 0, 2, 1])
+GPD = Drawn(cs.GeneralizedPareto, theta=stats.lognorm(1.5), sigma=2)
+GPD_PRIOR = {"theta": stats.invgamma(3, scale=2), "sigma": stats.uniform(0, 5)}
+LOMAX = cs.Lomax.dist(shape=2, scale=3)
+LOMAX_PRIOR = {"shape": stats.gamma(4, scale=0.5), "scale": stats.uniform(1, 8)}
+
+
+def posteriors(truth, prior, reps):
+    objective = Cell({}, truth, PLAN, {}, reps, {}).simulate(reps, np.random.default_rng(2)).objective(None, None)
+    given = read_prior(prior, objective)
+    quick = JointPosterior.compute(objective, given, quick=True)
+    assert isinstance(quick.engine, Collapsed)
+    return quick, [JointPosterior.compute(objective.take(np.array([row])), given) for row in range(reps)]
+
+
+@pytest.mark.parametrize("reps", [2, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("truth", "prior"), [(GPD, GPD_PRIOR), (LOMAX, LOMAX_PRIOR)])
+def test_estimates_are_those_of_the_full_grid(truth, prior, reps):
+    quick, each = posteriors(truth, prior, reps)
+    losses = [Squared(), InvariantSquared(), GeneralEntropy(1.5), InvariantLinex(1), InvariantLinex(-1), Linex(0.5)]
+    for name in prior:
+        for loss in losses:
+            thorough = [bayes_rule(loss, posterior.parameter(name))[0] for posterior in each]
+            assert_allclose(bayes_rule(loss, quick.parameter(name)), thorough, rtol=3e-3, err_msg=f"{name}, {loss}")
+
+
+def test_an_improper_posterior_is_refused():
+    # As the scale grows, the Lomax tends to the exponential, and its likelihood levels off.
+    quick, each = posteriors(LOMAX, {"shape": Reciprocal(), "scale": Reciprocal()}, 3)
+    assert_array_equal(quick.proper, [False] * 3)
+    assert not any(posterior.proper[0] for posterior in each)
+    assert np.isnan(quick.parameter("scale").mean()).all()
+
+
+def test_only_rules_without_a_grid_take_a_whole_chunk_at_once():
+    rules = {
+        "mean": Bayes(prior=GPD_PRIOR),
+        "interval": Bayes(prior=GPD_PRIOR, interval="hpd"),
+        "linex": Bayes(prior=GPD_PRIOR, loss=Linex(1)),
+        "not conjugate": Bayes(prior={**GPD_PRIOR, "theta": stats.lognorm(1)}),
+    }
+    whole_chunk, *others = Cell({}, GPD, PLAN, rules, 1000, {}).batch_sizes
+    assert whole_chunk >= 1000
+    assert others == [125] * 3

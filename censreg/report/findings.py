@@ -72,10 +72,7 @@ def find(
     if horizon is not None:
         found.forecast = results.forecast(horizon, alpha=alpha)
         further, (expected, lower, upper) = found.forecast.index[0], found.forecast.iloc[0]
-        headline = (
-            f"Among the survivors, {expected:,.1f} failures are expected in a further {words.amount(further, unit)}."
-        )
-        found.answers.append((headline, f"With {confidence} confidence there will be {lower:,.0f} to {upper:,.0f}."))
+        found.answers.append(words.forecast_sentences(expected, lower, upper, confidence, words.amount(further, unit)))
     _rank_rivals(found, results, None if conditions is None else conditions.iloc[[b10.index.get_loc(main.name)]])
     _test_fit(found, results)
     found.cautions += [
@@ -128,7 +125,8 @@ def _cautions_on_data(results: LifetimeResults, b10: float, unit: str | None) ->
     failures, oldest = counts.failures[0], counts.time.max()
     cautions = []
     if failures < _FEW_FAILURES:
-        cautions.append(f"Everything rests on {failures:g} failure(s). Decide by the bounds, not by the estimates.")
+        counted = "one failure" if failures == 1 else f"{failures:g} failures"
+        cautions.append(f"Everything rests on {counted}. Decide by the bounds, not by the estimates.")
     if oldest < b10 < np.inf:
         cautions.append(
             f"The B10 life lies beyond the oldest unit, at {words.amount(oldest, unit)}. It holds only if no new way "

@@ -86,6 +86,7 @@ def write_report(
         picture = _picture(results, conditions, alpha, unit)
     data, rows = _data_as_read(results)
     lives = found.lives.table.drop(columns="upper").rename(columns={"lower": "lower bound"})
+    lives.loc[np.isinf(lives["estimate"]), "lower bound"] = np.nan  # an endless life has no bound
     page = _render(
         title=title or "Life data analysis",
         version=__version__,

@@ -45,6 +45,16 @@ def trend_sentences(trend: Trend, confidence: str) -> tuple[str, str]:
     return f"Whether the {rate} rises or falls cannot be told.", f"{evidence}. That includes 1, a constant rate."
 
 
+def forecast_sentences(expected: float, lower: int, upper: int, confidence: str, horizon: str) -> tuple[str, str]:
+    """Return a headline on the failures to come, and their limits."""
+    failures = f"{expected:.2g}" if expected < 1 else f"{expected:,.1f}"
+    limits = f"{lower:,.0f} to {upper:,.0f}" if lower < upper else f"{upper:,.0f}"
+    return (
+        f"Among the survivors, {failures} failures are expected in a further {horizon}.",
+        f"With {confidence} confidence there will be {limits}.",
+    )
+
+
 def better_rival(ranking: pd.DataFrame, own: str) -> str | None:
     """Name the best family, if it is clearly better than the one fitted."""
     return str(ranking.index[0]) if ranking.loc[own, "delta"] >= CLEARLY_BETTER else None

@@ -97,3 +97,13 @@ def test_in_a_browser_text_stays_text_and_the_page_prints(tmp_path):
     assert re.findall(r"<(script|img|b)\b", dom) == ["img"]
     opened(f"--print-to-pdf={tmp_path / 'report.pdf'}")
     assert 1 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 4
+
+
+def test_a_life_that_is_never_reached_and_a_small_forecast(tmp_path):
+    data = cs.Progressive([1, 2, 3, 5, 8, 13, 20], [0] * 6 + [994], [1] * 6 + [0])
+    fit = cs.limited_failure(cs.Exponential)(data).fit()
+    answer = words(page_of(fit, tmp_path, horizon=0.5), "answer")
+    scale, fraction = fit.params[["scale", "fraction"]]
+    alive_at_20, alive_later = 1 - fraction + fraction * np.exp(-np.array([20, 20.5]) / scale)
+    assert f"{994 * (1 - alive_later / alive_at_20):.2g} failures are expected" in answer
+    assert re.search(r"B10\s+inf\s+median", answer)

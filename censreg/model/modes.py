@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
@@ -21,6 +22,7 @@ from censreg.inference.intervals.base import Limits, Request
 from censreg.inference.intervals.limits import describe_method
 from censreg.likelihood.searches.modes import factorises, mode_likelihood
 from censreg.model.base import ModelBase
+from censreg.model.forecasts import Forecasts
 from censreg.model.prediction import (
     HasFit,
     NewRows,
@@ -33,6 +35,8 @@ from censreg.model.prediction import (
 from censreg.model.report import Report
 from censreg.model.summary import estimates_table, level_text, model_facts, model_notes
 from censreg.numerics import Seed, quiet
+from censreg.prediction.forecasts.fleet import Fleet
+from censreg.prediction.forecasts.forecast import Forecast, from_fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -84,7 +88,7 @@ def without(results: SystemResults, modes: Sequence[object]) -> ModeResults:
     return ModeResults(results, tuple(label for label in labels if label not in removed), alone=False)
 
 
-class ModeResults:
+class ModeResults(Forecasts):
     """Some modes of a fitted system; get them from ``results.modes[label]`` or ``results.without(label)``.
 
     The estimates and the intervals are those of the whole fit, so they allow for masked causes and for the plan.
@@ -129,6 +133,11 @@ class ModeResults:
 
     def _limits(self, estimands: Estimands, method: str, request: Request) -> Limits:
         return self._results._limits(estimands, method, request)
+
+    def _forecasts(self, fleets: Sequence[Fleet], levels: Sequence[float], rng: np.random.Generator) -> list[Forecast]:
+        if fleets[0].mode is not None:
+            raise DataError("mode= counts one mode's failures while all modes act, so ask the whole fit for that.")
+        return from_fit(self._fit, [replace(fleet, life=self._part) for fleet in fleets], levels, rng)
 
     @property
     def _title(self) -> str:

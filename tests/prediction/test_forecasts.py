@@ -74,6 +74,21 @@ def test_covariates_and_modes():
     assert all(table["lower"] < table["expected"] < table["upper"] for table in tables)
 
 
+def test_a_forecast_with_a_mode_designed_out():
+    data = units()
+    fit = cs.Weibull.from_formula(SURV, data, modes="cause").fit()
+    fleet = pd.DataFrame({"time": [0, 0.5], "count": [100, 40]})
+    gear, _ = laws_of(fit)
+    table = fit.without("seal").forecast(0.4, fleet)
+    assert_allclose(table["expected"], fleet["count"] @ (1 - gear.sf(fleet.time + 0.4) / gear.sf(fleet.time)))
+    # The likelihood factorises, so the limits are nearly those from taking the other failures as survivors.
+    alone = cs.Weibull(cs.Surv(data.time, data.cause == "gear")).fit()
+    assert_allclose(table, alone.forecast(0.4, fleet), atol=1)
+    assert_allclose(fit.modes["gear"].forecast(0.4, fleet), table)
+    with pytest.raises(cs.DataError, match="ask the whole fit"):
+        fit.without("seal").forecast(0.4, fleet, mode="gear")
+
+
 def _scipy(dist):
     return {"c": dist.params["shape"], "scale": dist.params["scale"]}
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from censreg.families.base import Family
-from censreg.families.composite.base import Composite, whole_of
+from censreg.families.composite.base import Composite, Part, whole_of
 from censreg.families.composite.incidence import log_incidence
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.numerics import Array, Operand, chunks
@@ -22,7 +22,8 @@ _MOST_ROWS_TO_SORT = 100_000
 class Fleet:
     """`count` units on each row are alive at `age`. Their failures before the age `end` count, or those by one `mode`.
 
-    The arrays are (1 or samples, rows), and `designs` are as a likelihood takes them.
+    The arrays are (1 or samples, rows), and `designs` are as a likelihood takes them. If some modes are designed out,
+    `life` is the part of the family that remains.
     """
 
     age: Array
@@ -30,6 +31,7 @@ class Fleet:
     count: Array
     designs: Designs
     mode: int | None = None
+    life: Part | None = None
 
     @property
     def rows(self) -> int:
@@ -39,23 +41,23 @@ class Fleet:
     def on_rows(self, rows: Array | slice) -> Fleet:
         """Keep, or repeat, some rows."""
         designs = {position: design[..., rows] for position, design in self.designs.items()}
-        return Fleet(self.age[:, rows], self.end[:, rows], self.count[:, rows], designs, self.mode)
+        return replace(self, age=self.age[:, rows], end=self.end[:, rows], count=self.count[:, rows], designs=designs)
 
     def take(self, samples: Array) -> Fleet:
         """Keep, or repeat, some samples."""
         designs = {position: design[samples] for position, design in self.designs.items()}
-        return Fleet(self.age[samples], self.end[samples], self.count[samples], designs, self.mode)
+        return replace(self, age=self.age[samples], end=self.end[samples], count=self.count[samples], designs=designs)
 
     @classmethod
     def stacked(cls, fleets: Sequence[Fleet]) -> Fleet:
         """Make each of some fleets, which have equally many rows, a sample."""
         age, end, count = (np.vstack([getattr(fleet, name) for fleet in fleets]) for name in ("age", "end", "count"))
         designs = {i: np.vstack([fleet.designs[i] for fleet in fleets]) for i in fleets[0].designs}
-        return cls(age, end, count, designs, fleets[0].mode)
+        return cls(age, end, count, designs, fleets[0].mode, fleets[0].life)
 
     def outcomes(self, family: Family, eta: Sequence[Array], free: Collection[int] = ()) -> tuple[Operand, Operand]:
         """Return each unit's chance to count and its chance not to, both with their digits; jets if any is `free`."""
-        life = whole_of(family)
+        life = self.life or whole_of(family)
         log_alive = life.evaluate(self.age, 0.0, 1.0, eta, free)
         if self.mode is not None:
             assert isinstance(family, Composite)

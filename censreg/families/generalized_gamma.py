@@ -51,7 +51,7 @@ class GeneralizedGamma(Shaped):
         bend = np.where(np.abs(x) < 1e-3, 1 / 2 - x / 3 + x**2 / 4 - x**3 / 5, (x - np.log1p(x)) / x**2)
 
         # Stirling's formula for Gamma(k (1 + x)) / Gamma(k), whose large terms are cancelled by hand.
-        remainders = stirling_remainder(weighted_q)[0] - stirling_remainder(q)[0]
+        remainders = stirling_remainder(weighted_q) - stirling_remainder(q)
         log_mean = mu + sigma**2 * (1 - (1 + x) * bend) - np.log1p(x) / 2 + remainders
 
         weighted_w = np.sqrt(1 + x) * (self.law.z_at(hazard, q) - sigma * (1 - x * bend))

@@ -38,12 +38,12 @@ _BLOCK = 1024  # points integrated together
 _LARGEST_LOG = 300.0
 
 
-def _with_derivatives(series: Array) -> Array:
-    """Return the (3, terms) coefficients of a power series and of its first two derivatives."""
-    return np.array([np.pad(polynomial.polyder(series, order), (0, order)) for order in range(3)])
+def _differentiated(series: Array) -> Array:
+    """Return the (2, terms) coefficients of the first two derivatives of a power series."""
+    return np.array([np.pad(polynomial.polyder(series, order), (0, order)) for order in (1, 2)])
 
 
-_PHI_COEFFICIENTS, _STIRLING_COEFFICIENTS = _with_derivatives(_PHI_SERIES), _with_derivatives(_STIRLING_SERIES)
+_PHI_DERIVATIVES, _STIRLING_DERIVATIVES = _differentiated(_PHI_SERIES), _differentiated(_STIRLING_SERIES)
 
 
 def _sum_series(coefficients: Array, x: Array) -> Array:
@@ -51,27 +51,43 @@ def _sum_series(coefficients: Array, x: Array) -> Array:
 
 
 def _phi(x: Array) -> Array:
-    """Return phi(x) and its first two derivatives, along a new first axis."""
-    growth = np.expm1(x)
-    value = (growth - x) / x**2
-    slope = (growth / x - 2 * value) / x
-    curvature = (growth + 1 - 2 * value - 4 * x * slope) / x**2
-    parts = np.array([value, slope, curvature])
+    """Return phi(x)."""
+    value = np.array((np.expm1(x) - x) / x**2)
     small = np.abs(x) < _SMALL
-    parts[:, small] = _sum_series(_PHI_COEFFICIENTS, np.asarray(x)[small])
+    value[small] = polynomial.polyval(np.asarray(x)[small], _PHI_SERIES)
+    return value
+
+
+def _phi_derivatives(x: Array, phi: Array) -> Array:
+    """Return the first two derivatives of phi, along a new first axis."""
+    growth = np.expm1(x)
+    slope = (growth / x - 2 * phi) / x
+    curvature = (growth + 1 - 2 * phi - 4 * x * slope) / x**2
+    parts = np.array([slope, curvature])
+    small = np.abs(x) < _SMALL
+    parts[:, small] = _sum_series(_PHI_DERIVATIVES, np.asarray(x)[small])
     return parts
 
 
 def stirling_remainder(q: Values) -> Array:
-    """Return R(q) and its first two derivatives, along a new first axis."""
+    """Return R(q)."""
     q = np.asarray(q, dtype=float)
     k = q**-2
-    value = special.gammaln(k) - (k - 0.5) * np.log(k) + k - _LOG_ROOT_TWO_PI
+    value = np.array(special.gammaln(k) - (k - 0.5) * np.log(k) + k - _LOG_ROOT_TWO_PI)
+    near = np.abs(q) < _NEAR_NORMAL
+    value[near] = polynomial.polyval(q[near] ** 4, _STIRLING_SERIES[2::4]) * q[near] ** 2
+    return value
+
+
+def _remainder_derivatives(q: Values) -> Array:
+    """Return the first two derivatives of R, along a new first axis."""
+    q = np.asarray(q, dtype=float)
+    k = q**-2
     in_k = special.digamma(k) - np.log(k) + 0.5 / k
     twice_in_k = special.zeta(2, k) - 1 / k - 0.5 / k**2
-    parts = np.array([value, -2 * k / q * in_k, 4 * k**3 * twice_in_k + 6 * k**2 * in_k])
+    parts = np.array([-2 * k / q * in_k, 4 * k**3 * twice_in_k + 6 * k**2 * in_k])
     near = np.abs(q) < _NEAR_NORMAL
-    parts[:, near] = _sum_series(_STIRLING_COEFFICIENTS, q[near])
+    parts[:, near] = _sum_series(_STIRLING_DERIVATIVES, q[near])
     return parts
 
 
@@ -80,12 +96,13 @@ class LogGamma(ShapedLaw):
 
     def logpdf(self, z: Array, a: Values, differentiated: bool) -> Operand:
         x = a * z
-        phi, phi_slope, phi_curvature = _phi(x)
-        remainder, remainder_slope, remainder_curvature = stirling_remainder(a)
+        phi = _phi(x)
         square = z * z
-        value = -_LOG_ROOT_TWO_PI - remainder - square * phi
+        value = -_LOG_ROOT_TWO_PI - stirling_remainder(a) - square * phi
         if not differentiated:
             return value
+        phi_slope, phi_curvature = _phi_derivatives(x, phi)
+        remainder_slope, remainder_curvature = _remainder_derivatives(a)
         first = {0: -z * (1 + x * phi), 1: -remainder_slope - square * z * phi_slope}
         second = {
             (0, 0): -np.exp(x),
@@ -123,7 +140,7 @@ class LogGamma(ShapedLaw):
         slope, bend = here.first[0], -here.second[0, 0]
 
         def fall(step: Array) -> Array:
-            return bend * step**2 * _phi(q * step)[0] - slope * step
+            return bend * step**2 * _phi(q * step) - slope * step
 
         # The end of the integral, from a quadratic and two of Newton's steps.
         end = np.where(w >= 0, 2, -2) * _DEPTH / (np.abs(slope) + np.hypot(slope, np.sqrt(2 * _DEPTH * bend)))

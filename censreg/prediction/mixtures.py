@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from censreg.families.base import Family
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.numerics import Array, Values
+from censreg.numerics.jets import value_of
 
 #: A function from (K,) times to the cdf and the density there.
 CdfAndDensity = Callable[[Array], tuple[Array, Array]]
@@ -42,8 +44,17 @@ class Mixture:
         return average(time)
 
 
+class _HazardAtStart(NamedTuple):
+    start: Array
+    designs: Designs
+    hazard: Array
+
+
 class ParameterMixture(Mixture):
     """Members of one family, whose link-scale parameters `eta` are (members,) arrays."""
+
+    #: A search for quantiles asks about the same units at every step.
+    _last_start: _HazardAtStart | None = None
 
     def __init__(self, family: Family, eta: Sequence[Array], weights: Array, numbers: tuple[Array, ...] = ()) -> None:
         self.family = family.on_link_scale()
@@ -58,19 +69,21 @@ class ParameterMixture(Mixture):
     def hazards(self, time: Array, start: Array | None, designs: Designs) -> tuple[Array, Array]:
         params = self.params(designs)
         total = self.family.cumulative_hazard(time[:, None], *params)
-        hazard = np.exp(self.family.log_hazard(time[:, None], *params))
-        return total - self._hazard_before(start, params), hazard
+        hazard = np.exp(value_of(self.family.logpdf(time[:, None], *params)) + total)  # f / S, and S is at hand
+        return total - self._hazard_before(start, designs), hazard
 
     def times(self, gained: Array, start: Array | None, designs: Designs) -> Array:
-        params = self.params(designs)
-        return self.family.time_at(gained + self._hazard_before(start, params), *params)
+        return self.family.time_at(gained + self._hazard_before(start, designs), *self.params(designs))
 
-    def _hazard_before(self, start: Array | None, params: Sequence[Array]) -> Values:
+    def _hazard_before(self, start: Array | None, designs: Designs) -> Values:
         if start is None:
             return 0.0
-        if (start == start[0]).all():  # units withdrawn together need one evaluation
-            start = start[:1]
-        return self.family.cumulative_hazard(start[:, None], *params)
+        last = self._last_start
+        if last is None or last.start is not start or last.designs is not designs:
+            distinct = start[:1] if (start == start[0]).all() else start  # units withdrawn together share one
+            hazard = self.family.cumulative_hazard(distinct[:, None], *self.params(designs))
+            last = self._last_start = _HazardAtStart(start, designs, hazard)
+        return last.hazard
 
 
 class DrawMixture(ParameterMixture):

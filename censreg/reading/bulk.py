@@ -19,7 +19,7 @@ from censreg.limits import check_memory
 from censreg.numerics import Array
 from censreg.progress import progress_bar
 from censreg.reading.cells import NO_LABEL, Cell, Row, is_missing, number, tidy_all
-from censreg.reading.layout import Table, find_table
+from censreg.reading.layout import HeaderLine, Table, find_table
 from censreg.reading.tabs import line_up
 from censreg.reading.text import SAMPLE, split_rows
 
@@ -41,7 +41,7 @@ class _Irregular(Exception):
     """Some line between the two ends needs to be read by hand."""
 
 
-def table_in_bulk(content: bytes, delimiter: str | None, decimal: str | None, header_line: int | None) -> Table | None:
+def table_in_bulk(content: bytes, delimiter: str | None, decimal: str | None, header_line: HeaderLine) -> Table | None:
     """Return the table in some UTF-8 text; None if that is short, or has a comment or a like oddity among its rows."""
     if b"\r" in content and _LONE_RETURN.search(content):
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -66,7 +66,7 @@ class _LongFile:
     """A file with its `outline`: the table that its first and last lines would make."""
 
     def __init__(
-        self, content: bytes, head: int, delimiter: str | None, decimal: str | None, header_line: int | None
+        self, content: bytes, head: int, delimiter: str | None, decimal: str | None, header_line: HeaderLine
     ) -> None:
         self.content = content
         self._bytes = np.frombuffer(content, np.uint8)
@@ -76,7 +76,7 @@ class _LongFile:
         self.known_mark = decimal or ("." if has_no_comma else None)
         self.mark = self.known_mark or ("," if any(map(_shows_decimal_comma, self.outline.columns.values())) else ".")
 
-    def _read_ends(self, head: int, delimiter: str | None, header_line: int | None) -> None:
+    def _read_ends(self, head: int, delimiter: str | None, header_line: HeaderLine) -> None:
         content = self.content
         head_end = _start_of_line(content, head + 1)
         tail_start = len(content)

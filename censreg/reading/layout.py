@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import zip_longest
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,9 @@ from censreg.numerics import Array
 from censreg.reading.cells import Cell, Row, column_key, is_missing, is_number, is_text, is_value
 from censreg.reading.recognition.headers import STANDARD_NAMES, is_usual
 from censreg.reading.text import SAMPLE
+
+#: The line of the header; or a test of a row's cells, from a caller that knows what headers to expect; or None.
+HeaderLine: TypeAlias = int | Callable[[list[str]], bool] | None
 
 _UNIT = re.compile(
     r"|[-:=#%\u2013\u2014]+|\(.*\)|\[.*\]|[mk\u00b5\u03bc]?(s|m|v|a|w|n|g|pa|hz)|\u00b0?[cfk]|h|d|mi|mpa|psi|rpm|pcs"
@@ -74,13 +79,13 @@ class Table:
         return values[self.codes[name]] if name in self.codes else values
 
 
-def find_table(rows: list[Row], header_line: int | None, delimiter: str | None) -> Table:
+def find_table(rows: list[Row], header_line: HeaderLine, delimiter: str | None) -> Table:
     """Arrange rows as a table; `delimiter` is None for the rows of a sheet."""
     place = header_place(rows, header_line)
     header = rows[place]
     numeric = _numeric_columns(rows[:SAMPLE])
     notes = []
-    if header_line is None:
+    if header_line is None or callable(header_line):
         above = [line for line, cells in rows[:place] if len(cells) > 1 and all(map(is_number, cells))]
         if above:
             notes.append(f"Line {above[0]} holds numbers above the header, and was left out.")
@@ -98,12 +103,16 @@ def find_table(rows: list[Row], header_line: int | None, delimiter: str | None) 
     return Table(columns, [row.line for row in body], header.line, places, delimiter, notes)
 
 
-def header_place(rows: list[Row], header_line: int | None) -> int:
-    """Return the position in `rows` of the header: the line given, or else the likeliest."""
+def header_place(rows: list[Row], header_line: HeaderLine) -> int:
+    """Return the position in `rows` of the header: the line given, the fullest that passes, or else the likeliest."""
     if not rows:
         raise DataError("It is empty.")
     if header_line is None:
         return _find_header(rows[:SAMPLE])
+    if callable(header_line):
+        filled = [[str(cell) for cell in row.cells if cell != ""] for row in rows[:SAMPLE]]
+        passing = [place for place, cells in enumerate(filled) if header_line(cells)]
+        return max(passing, key=lambda place: len(filled[place])) if passing else _find_header(rows[:SAMPLE])
     for place, row in enumerate(rows):
         if row.line == header_line:
             return place

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from censreg.errors import DataError
 from censreg.reading.cells import Cell, column_key, is_number, is_text, is_value
-from censreg.reading.layout import Table, find_table, unnamed
+from censreg.reading.layout import HeaderLine, Table, find_table, unnamed
 from censreg.reading.recognition import headers
 from censreg.reading.workbook import SheetCells, read_sheets
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 _HOW_TO_COMPUTE = "Open the workbook in a spreadsheet program, and save it."
 
 
-def table_in_workbook(content: bytes, sheet: str | int | None, header_line: int | None) -> Table:
+def table_in_workbook(content: bytes, sheet: str | int | None, header_line: HeaderLine) -> Table:
     """Return the table of the sheet asked for, or else of the one sheet that looks like data."""
     sheets = {name: cells for name, cells in read_sheets(content, sheet).items() if cells.rows}
     sheets = {name: cells for name, cells in sheets.items() if _holds_numbers(cells)} or sheets
@@ -43,7 +43,7 @@ def _holds_numbers(sheet: SheetCells) -> bool:
     return any(is_value(cell) for row in sheet.rows for cell in row.cells)
 
 
-def _table_in_sheet(sheet: SheetCells, *, header_line: int | None) -> Table:
+def _table_in_sheet(sheet: SheetCells, *, header_line: HeaderLine) -> Table:
     table = find_table(sheet.rows, header_line, None)
     cells_by_line = dict(sheet.rows) if sheet.merged else {}
     for merged in sheet.merged:

@@ -18,7 +18,7 @@ from censreg.limits import check_limit, check_memory
 from censreg.progress import progress_bar
 from censreg.reading.bulk import TOO_LARGE, table_in_bulk
 from censreg.reading.cells import is_value
-from censreg.reading.layout import Table, find_table
+from censreg.reading.layout import HeaderLine, Table, find_table
 from censreg.reading.sheets import table_in_workbook
 from censreg.reading.tabs import line_up
 from censreg.reading.text import as_utf8, split_rows
@@ -100,7 +100,7 @@ class TableFile:
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | int | None = None
-    header_line: int | None = None
+    header_line: HeaderLine = None
 
     def read(self) -> pd.DataFrame:
         """Return the frame, with each row labelled by its line in the file, so that later errors point there."""

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 from censreg.errors import DataError
 from censreg.reading.cells import Row, is_value
-from censreg.reading.layout import header_place, is_total
+from censreg.reading.layout import HeaderLine, header_place, is_total
 from censreg.reading.text import SAMPLE
 
 
-def line_up(rows: list[Row], header_line: int | None) -> list[Row]:
+def line_up(rows: list[Row], header_line: HeaderLine) -> list[Row]:
     """Take each run of tabs for one, but only if every row then has a value for each name.
 
     Otherwise an empty cell may be a real blank, and the rows are returned as they are.

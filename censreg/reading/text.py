@@ -107,6 +107,11 @@ def _find_delimiter(lines: list[str]) -> str:
     best = max(scores, key=lambda delimiter: scores[delimiter])
     if scores[best][1] >= max(unsplit, 1) and not (unsplit and _only_titles_split(head, best)):
         return best
+    if not scores[best][1] and not unsplit:
+        # A table of dates has no numbers, and the spaces within "14 Jan 2025" must not pass for delimiters.
+        for delimiter in scores:
+            if _splits_evenly(head, delimiter):
+                return delimiter
     words = [row.cells for row in _rows(head, " ")]
     spaced = sum(len(cells) > 1 and any(map(is_value, cells)) for cells in words)
     if spaced > unsplit and 2 * spaced >= len(words) - 1:
@@ -119,6 +124,14 @@ def _numbers_split(head: list[str], delimiter: str) -> tuple[int, int]:
     rows = [(cells, sum(map(is_value, cells))) for _, cells in _rows(head, delimiter) if len(cells) > 1]
     width = max((len(cells) for cells, numbers in rows if not numbers), default=0)
     return sum(numbers for cells, numbers in rows if not any(cells[width:])), sum(numbers for _, numbers in rows)
+
+
+def _splits_evenly(head: list[str], delimiter: str) -> bool:
+    """Whether a delimiter gives equally many cells to the later half of the lines, and to a line of words."""
+    rows = [row.cells for row in _rows(head, delimiter)][:-1]  # without the end mark
+    widths = {len(cells) for cells in rows[len(rows) // 2 :]}
+    of_words = {len(cells) for cells in rows if not re.search(r"\d", "".join(map(str, cells)))}
+    return len(widths) == 1 and widths != {1} and widths <= of_words
 
 
 def _only_titles_split(head: list[str], delimiter: str) -> bool:

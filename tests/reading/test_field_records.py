@@ -107,6 +107,41 @@ def test_layouts_of_one_warranty_table(tmp_path, name):
     assert (counts[1].to_dict(), counts[0].to_dict()) == ({1: 11, 2: 9, 3: 6}, {1: 190, 2: 160, 3: 105})
 
 
+TITLES = ["Warranty returns,,,, / ,,,, / ", "Site,North / Units,pcs / ", "sep=, / ", "Failure report, units shipped / "]
+
+
+@pytest.mark.parametrize("name", CHARTS)
+@pytest.mark.parametrize("title", TITLES)
+def test_a_warranty_table_below_a_title(tmp_path, name, title):
+    pd.testing.assert_frame_equal(chart(tmp_path, title + CHARTS[name]), chart(tmp_path, CHARTS[name]))
+
+
+def test_months_numbered_with_a_decimal_point(tmp_path):
+    data = chart(tmp_path, "Month,Shipped,2.0,3.0 / 1.0,120,3,6 / 2.0,167,,4")
+    assert data[["time", "count"]].to_numpy().tolist() == [[1, 3], [2, 6], [2, 111], [1, 4], [1, 163]]
+
+
+@pytest.mark.parametrize("title", ["", *TITLES])
+@pytest.mark.parametrize(
+    ("names", "options"), [("Installed,Failed", {}), ("From,Until", {"in_service": "from", "failed_on": "until"})]
+)
+def test_a_sheet_of_dates_alone_below_a_title(tmp_path, title, names, options):
+    text = f"{title}Serial,{names} / A1,1 Mar 2026,11 Mar 2026 / A2,15 Mar 2026, / A3,21 Mar 2026,"
+    (tmp_path / "t.csv").write_text(text.replace(" / ", "\n"))
+    frame = cs.read_service_dates(tmp_path / "t.csv", END, **options)
+    assert frame[["time", "event"]].to_numpy().tolist() == [[10, 1], [16, 0], [10, 0]]
+
+
+def test_a_workbook_of_field_records_with_titles(tmp_path):
+    rows = [["Pumps in the field"], [], ["Installed", "Failed"], [date(2026, 3, 1), date(2026, 3, 11)]]
+    rows.append([date(2026, 3, 21)])
+    pd.DataFrame(rows).to_excel(tmp_path / "d.xlsx", header=False, index=False)
+    assert cs.read_service_dates(tmp_path / "d.xlsx", END).to_dict("list") == {"time": [10, 10], "event": [1, 0]}
+    rows = [["Returns"], ["Month", "Shipped", 1, 2], ["Jan 2026", 50, 1, 2], ["Feb 2026", 60, 3]]
+    pd.DataFrame(rows).to_excel(tmp_path / "w.xlsx", header=False, index=False)
+    assert cs.read_warranty_table(tmp_path / "w.xlsx", ages="exact")["count"].tolist() == [1, 2, 47, 3, 57]
+
+
 def test_a_workbook_whose_months_are_dates(tmp_path):
     months = pd.date_range("2025-06-01", periods=4, freq="MS")
     table = pd.DataFrame([[3, 6, 6], [None, 4, 3], [None, None, 4]], pd.Index(months[:3], name="Month"), months[1:])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from censreg.arguments import one_of
 from censreg.errors import DataError, warn
 from censreg.reading.field.dates import read_date, read_dates, settle_order
-from censreg.reading.field.source import Source, read_source
+from censreg.reading.field.source import Source, names_a_column, read_source
 from censreg.reading.recognition import headers
 
 _DAYS_IN = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
@@ -70,7 +71,7 @@ def read_service_dates(
     days_in_a_unit = _DAYS_IN[one_of("unit", unit, _DAYS_IN)]
     if order is not None:
         one_of("order", order, ("day-first", "month-first"))
-    frame = read_source(source, options)
+    frame = read_source(source, options, partial(_is_header, given={"in_service": in_service, "failed_on": failed_on}))
     names = _date_columns(frame, {"in_service": in_service, "failed_on": failed_on, "retired_on": retired_on})
     # The as-of date is typed apart from the table, so the table's order proves nothing about it.
     end = read_date(as_of, settle_order([as_of], order), "as_of")
@@ -91,6 +92,11 @@ def read_service_dates(
         raise DataError(f"The table has a column '{name}' already, which the result would hide. Rename it.")
     result = others.assign(time=time, event=failed.astype(int))[["time", "event", *others]]
     return result[(days >= 0).to_numpy()]
+
+
+def _is_header(cells: list[str], given: dict[str, str | None]) -> bool:
+    """Whether a row names both columns of dates."""
+    return len(cells) > 1 and all(names_a_column(cells, name, _HEADERS[role]) for role, name in given.items())
 
 
 def _date_columns(frame: pd.DataFrame, given: dict[str, str | None]) -> dict[str, str]:

@@ -14,7 +14,7 @@ from censreg.data.columns import to_floats
 from censreg.errors import DataError, warn
 from censreg.numerics import Array
 from censreg.reading.field.dates import MONTHS, full_year, read_date, settle_order
-from censreg.reading.field.source import Source, read_source
+from censreg.reading.field.source import Source, names_a_column, read_source
 from censreg.reading.layout import is_total
 from censreg.reading.recognition import headers
 
@@ -24,7 +24,7 @@ _NUMBERED_MONTHS = (
     re.compile(r"(?P<year>(19|20)\d\d)[-/._m]?(?P<month>\d\d?)"),
     re.compile(r"(?P<month>\d\d?)[-/._](?P<year>(19|20)\d\d)"),
 )
-_NUMBER = re.compile(r"(?:month|mis|age|week|period|m)?[ _]*(\d{1,3})")
+_NUMBER = re.compile(r"(?:month|mis|age|week|period|m)?[ _]*(\d{1,3})(?:\.0+)?")
 #: With fewer months than this, taking their numbers for exact ages distorts the fit.
 _MANY_MONTHS = 12
 
@@ -71,7 +71,7 @@ def read_warranty_table(
     for name, value, choices in (("ages", ages, ("exact", "interval")), ("order", order, ("day-first", "month-first"))):
         if value is not None:
             one_of(name, value, choices)
-    frame = read_source(source, options)
+    frame = read_source(source, options, lambda cells: len(cells) > 1 and names_a_column(cells, shipped, _SHIPPED))
     size_name = _shipped_column(frame, shipped)
     lots, frame = _lots(frame, size_name)
     size = _counts(frame[size_name], lots, allows_blanks=False)
@@ -141,9 +141,10 @@ def _ages(lots: Array, names: Sequence[str], returns: Array, order: str | None) 
         shipped, columns = months[: len(lots)], months[len(lots) :]
     else:
         columns = np.array([int(number[1]) for number in numbers if number])
-        if filled[:, 0].all() or not all(_NUMBER.fullmatch(str(lot).lower()) for lot in lots):
+        lot_numbers = [_NUMBER.fullmatch(str(lot).lower()) for lot in lots]
+        if filled[:, 0].all() or not all(lot_numbers):
             return _by_month_in_service(lots, names, columns, filled)
-        shipped = np.array([int(re.sub(r"\D", "", str(lot))) for lot in lots])
+        shipped = np.array([int(number[1]) for number in lot_numbers if number])
     _require_consecutive(names, columns)
     age = columns - shipped[:, None]
     age += (returns[age == 0] > 0).any()  # then the month of shipping is the first in service

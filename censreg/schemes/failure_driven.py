@@ -112,7 +112,9 @@ class FailureDrivenProcedure(Procedure):
         self.require_settings("simulate")
         stop = self.stop
         assert stop.min_time is not None and stop.max_time is not None
-        hazards, withdrawn = self.failure_hazards(lifetimes, size, self.rows_needed(lifetimes), rng)
+        columns = self.rows_needed(lifetimes)
+        check_simulation_size(size, columns)
+        hazards, withdrawn = self.failure_hazards(lifetimes, size, columns, rng)
 
         def failures_by(time: float) -> Array:
             limit = lifetimes.hazard_at(np.float64(time)) if np.isfinite(time) else time
@@ -160,7 +162,6 @@ class FailureDrivenProcedure(Procedure):
         (1 or size, columns). The method is that of independent exponential spacings: on the scale of the cumulative
         hazard, the wait for the next failure is exponential, with the number of units on test as its rate.
         """
-        check_simulation_size(size, columns)
         spacings = rng.standard_exponential((size, columns)) / self.group_size
         withdrawn = self._draw_withdrawals(size, columns, rng)
         until = self.withdrawal.until

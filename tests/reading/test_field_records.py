@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from openpyxl import Workbook
 
 import censreg as cs
 
@@ -133,13 +134,18 @@ def test_a_sheet_of_dates_alone_below_a_title(tmp_path, title, names, options):
 
 
 def test_a_workbook_of_field_records_with_titles(tmp_path):
-    rows = [["Pumps in the field"], [], ["Installed", "Failed"], [date(2026, 3, 1), date(2026, 3, 11)]]
-    rows.append([date(2026, 3, 21)])
-    pd.DataFrame(rows).to_excel(tmp_path / "d.xlsx", header=False, index=False)
-    assert cs.read_service_dates(tmp_path / "d.xlsx", END).to_dict("list") == {"time": [10, 10], "event": [1, 0]}
-    rows = [["Returns"], ["Month", "Shipped", 1, 2], ["Jan 2026", 50, 1, 2], ["Feb 2026", 60, 3]]
-    pd.DataFrame(rows).to_excel(tmp_path / "w.xlsx", header=False, index=False)
-    assert cs.read_warranty_table(tmp_path / "w.xlsx", ages="exact")["count"].tolist() == [1, 2, 47, 3, 57]
+    def workbook(*rows):
+        book = Workbook()
+        for row in rows:
+            book.active.append(row)
+        book.save(tmp_path / "t.xlsx")
+        return tmp_path / "t.xlsx"
+
+    units = [date(2026, 3, 1), date(2026, 3, 11)], [date(2026, 3, 21)]
+    path = workbook(["Pumps in the field"], [], ["Installed", "Failed"], *units)
+    assert cs.read_service_dates(path, END).to_dict("list") == {"time": [10, 10], "event": [1, 0]}
+    path = workbook(["Returns"], ["Month", "Shipped", 1, 2], ["Jan 2026", 50, 1, 2], ["Feb 2026", 60, 3])
+    assert cs.read_warranty_table(path, ages="exact")["count"].tolist() == [1, 2, 47, 3, 57]
 
 
 def test_a_workbook_whose_months_are_dates(tmp_path):

@@ -104,7 +104,7 @@ def find_table(rows: list[Row], header_line: HeaderLine, delimiter: str | None) 
 
 
 def header_place(rows: list[Row], header_line: HeaderLine) -> int:
-    """Return the position in `rows` of the header: the line given, the fullest that passes, or else the likeliest."""
+    """Return the position in `rows` of the header: the line given, one that passes the test, or else the likeliest."""
     if not rows:
         raise DataError("It is empty.")
     if header_line is None:
@@ -112,7 +112,9 @@ def header_place(rows: list[Row], header_line: HeaderLine) -> int:
     if callable(header_line):
         filled = [[str(cell) for cell in row.cells if cell != ""] for row in rows[:SAMPLE]]
         passing = [place for place, cells in enumerate(filled) if header_line(cells)]
-        return max(passing, key=lambda place: len(filled[place])) if passing else _find_header(rows[:SAMPLE])
+        # A title or a detail such as "Units, pcs" can pass too. Otherwise the first is taken, lest a table be skipped.
+        wide = [place for place in passing if len(filled[place]) > 2]
+        return (wide or passing)[0] if passing else _find_header(rows[:SAMPLE])
     for place, row in enumerate(rows):
         if row.line == header_line:
             return place

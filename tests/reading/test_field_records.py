@@ -133,6 +133,13 @@ def test_a_sheet_of_dates_alone_below_a_title(tmp_path, title, names, options):
     assert frame[["time", "event"]].to_numpy().tolist() == [[10, 1], [16, 0], [10, 0]]
 
 
+def test_the_first_of_two_tables_of_dates_is_not_skipped(tmp_path):
+    text = "Serial,Installed,Failed, / A1,2026-03-01,, / Serial,Installed,Failed,Site / B1,2026-03-02,2026-03-09,North"
+    (tmp_path / "t.csv").write_text(text.replace(" / ", "\n"))
+    with pytest.raises(cs.DataError, match="'Installed', which is no date"):
+        cs.read_service_dates(tmp_path / "t.csv", END)
+
+
 def test_a_workbook_of_field_records_with_titles(tmp_path):
     def workbook(*rows):
         book = Workbook()

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
@@ -11,6 +12,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
+
+
+@pytest.fixture(autouse=True)
+def _repeatable_entropy(monkeypatch):
+    """Give calls without `rng` seeds that differ within a test but not between runs, so that none fails by chance."""
+    seeds, default_rng = np.random.SeedSequence(0), np.random.default_rng
+
+    def seeded(seed=None):
+        return default_rng(seeds.spawn(1)[0] if seed is None else seed)
+
+    monkeypatch.setattr(np.random, "default_rng", seeded)
 
 
 @pytest.fixture(scope="session")

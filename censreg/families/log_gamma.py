@@ -75,6 +75,7 @@ def stirling_remainder(q: Values) -> Array:
     k = q**-2
     value = np.array(special.gammaln(k) - (k - 0.5) * np.log(k) + k - _LOG_ROOT_TWO_PI)
     near = np.abs(q) < _NEAR_NORMAL
+    # The series has only the powers 2, 6, 10 and so on, so it is q^2 times a polynomial in q^4.
     value[near] = polynomial.polyval(q[near] ** 4, _STIRLING_SERIES[2::4]) * q[near] ** 2
     return value
 

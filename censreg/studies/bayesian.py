@@ -109,12 +109,14 @@ class Bayes(Estimator):
         return super()._seconds(family, rows) + (_SECONDS_TO_SAMPLE if has_to_sample else 0.0)
 
     def _batch_size(self, sample: Samples) -> int:
+        """Grids and draws take much memory for each test. Closed forms and sums over one coordinate do not."""
         asks_only_for_moments = self._quick and not isinstance(self.loss, Linex) and not sample.quantities
-        if asks_only_for_moments and sample.groups == 1 and self.approximation is None:
-            objective = sample.objective(self.model, self.fixed)
-            if not is_sampled(objective) and not needs_a_grid(objective.likelihood, self._trial_prior(objective)):
-                return ALL_AT_ONCE
-        return _TESTS_IN_A_BATCH
+        if not asks_only_for_moments or sample.groups > 1 or self.approximation is not None:
+            return _TESTS_IN_A_BATCH
+        objective = sample.objective(self.model, self.fixed)
+        if is_sampled(objective) or needs_a_grid(objective.likelihood, self._trial_prior(objective)):
+            return _TESTS_IN_A_BATCH
+        return ALL_AT_ONCE
 
     def _trial_prior(self, objective: Objective) -> Given:
         """Return priors of the kind that the posteriors will have."""

@@ -69,11 +69,12 @@ class Collapsed(Quadrature):
 
         family, rows = self.likelihood.family, self.gamma_rows.rows
         parameter = self.likelihood.free[place]
-        shared = (self.gamma_rows, self.proper, on_whole_grid, retry)
         if parameter.name == family.pooled:
-            return GammaMixture(*shared, power=float(family.theta_power()))
+            return GammaMixture(self.gamma_rows, self.proper, on_whole_grid, retry, power=float(family.theta_power()))
         eta = self.density.links(rows.outer[..., None], rows.centre[..., None])
-        return OtherParameter(*shared, log_values=eta[parameter.position][..., 0])
+        return OtherParameter(
+            self.gamma_rows, self.proper, on_whole_grid, retry, log_values=eta[parameter.position][..., 0]
+        )
 
 
 @quiet

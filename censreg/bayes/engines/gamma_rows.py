@@ -21,7 +21,7 @@ _MOST_HALVING_ERROR, _MOST_AT_AN_END = 4e-2, 4e-4
 
 
 class GammaRows:
-    """The trapezoid rule on `rows` values of the other parameter, for a `density` whose rows are gammas of one shape.
+    """The trapezoid rule on `count` values of the other parameter, for a `density` whose rows are gammas of one shape.
 
     Attributes
     ----------
@@ -33,9 +33,9 @@ class GammaRows:
     """
 
     @quiet
-    def __init__(self, density: Density, rows: int) -> None:
+    def __init__(self, density: Density, count: int) -> None:
         probe = Probe(density, QUICK.iterations, _PROBE_NODES)
-        steps = even_steps(probe.box(_DEPTH, probe.proper).outer, rows)
+        steps = even_steps(probe.box(_DEPTH, probe.proper).outer, count)
         outer, log_spacing = probe.outer_at(steps)
         self.rows = Rows.find(density, outer, QUICK.iterations)
         # Gammas of one shape have integrals in proportion to their peaks.

@@ -63,6 +63,7 @@ class RowMarginal(Marginal):
         by_row = self._log_tilted_by_row(tilt)
         if by_row is None:
             return self._from_grid.rough_log_tilted(tilt)
+        # This only guides a search, whose root `log_tilted` checks, so it skips the guard against overflow.
         return np.log(np.exp(self.mixture.log_weights + by_row).sum(axis=1))
 
     @quiet
@@ -112,7 +113,8 @@ class GammaMixture(RowMarginal):
     def __post_init__(self) -> None:
         # The gamma kernel in 1/theta peaks at log(theta) = log(rate / shape), with the spread 1 / sqrt(shape).
         rows = self.mixture.rows
-        self._shape = (self.power * rows.spread.min(axis=1, keepdims=True)) ** -2.0
+        spread = rows.spread.min(axis=1, keepdims=True)  # the rows share it, except any that could not be evaluated
+        self._shape = (self.power * spread) ** -2.0
         self._log_mean_reciprocal = -self.power * rows.centre
         self._log_rate = np.log(self._shape) - self._log_mean_reciprocal
         self._scale = np.exp(-self._log_rate)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from censreg.moved import serve_former_modules as _serve_former_modules
 
-__version__ = "1.1.0"
+__version__ = "2.0.0"
 
 _serve_former_modules()  # earlier pickles name modules that have moved since
 

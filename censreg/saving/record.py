@@ -14,7 +14,7 @@ from censreg.saving.references import LoadOptions
 from censreg.saving.values import Entries, Json, Writer, read_value
 
 #: The format that is written. Every earlier one is read too.
-FORMAT = 3
+FORMAT = 4
 
 
 def to_text(obj: object, attached: list[object] | None = None) -> str:

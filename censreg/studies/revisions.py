@@ -16,8 +16,8 @@ from censreg.studies.likelihood import ML
 from censreg.studies.samples import Estimator
 from censreg.studies.truths import family_of
 
-#: Release 1.0.0 is revision 1.
-REVISION = 2
+#: Release 1.0.0 is revision 1, and 1.1.0 is revision 2.
+REVISION = 3
 
 
 class Change(NamedTuple):

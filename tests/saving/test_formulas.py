@@ -48,7 +48,7 @@ def test_a_released_formula_keeps_its_meaning_even_when_saved_again(name):
 
     results = opened(RELEASED / f"{name}.json")
     assert_reads_as_released(results, name)
-    assert json.loads(text_of(results))["format"] == 3
+    assert json.loads(text_of(results))["format"] == 4
     assert_reads_as_released(opened(io.StringIO(text_of(results))), name)
 
 

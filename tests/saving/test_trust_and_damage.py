@@ -119,7 +119,7 @@ def test_damaged_and_newer_files(load, text):
         (pickle.dumps(1), "pickle"),
         (text.replace("22.0", "23.0"), "checksum"),
         (text.replace("[0,8,1]", "[0,8000000000,1]"), "longer than the file"),
-        (record | {"format": 4}, "newer format 4.*Upgrade"),
+        (record | {"format": 5}, "newer format 5.*Upgrade"),
         *(({key: record[key] for key in record if key != lost}, "damaged") for lost in set(record) - {"written_by"}),
     ]:
         with pytest.raises(cs.DataError, match=message):

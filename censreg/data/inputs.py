@@ -210,6 +210,7 @@ def from_frame(
     subset: object,
     missing: str,
     has_scheme: bool,
+    ignore: object,
 ) -> Inputs:
     """Read the arguments of `from_formula`."""
     profiles = None if steps is None else Steps.read(steps, groups)
@@ -222,6 +223,7 @@ def from_frame(
         subset=subset,
         missing=missing,
         has_scheme=has_scheme,
+        ignore=ignore,
     )
     columns = {role: column.copy() for role, column in bound.extras.items()}
     inputs = Inputs(

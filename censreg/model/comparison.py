@@ -73,7 +73,7 @@ def compare(
     criterion : {"aic", "aicc", "bic"}
         Akaike's, its correction for small samples, or Schwarz's. The last two count units, not failures.
     **options
-        Passed to `from_formula`: `scheme`, `groups`, `weights`, `modes`, `steps` and so on.
+        Passed to `from_formula`: `scheme`, `groups`, `weights`, `modes`, `steps`, `ignore` and so on.
 
     Returns
     -------

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import pandas as pd
 import patsy
@@ -123,6 +123,7 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         drop_cols: Sequence[str] | None = None,
         modes: str | ArrayLike | None = None,
         steps: pd.DataFrame | None = None,
+        ignore: str | Collection[str] | bool | None = None,
     ) -> LifetimeModel:
         """Build a model from a formula and a frame, which is neither changed nor kept.
 
@@ -157,6 +158,9 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         steps : DataFrame, optional
             For a step-stress test, a row for each step: its `start`, the covariates that hold from then on and, if
             profiles differ, the `groups` column. The model is that of cumulative exposure.
+        ignore : str, list of str or True, optional
+            Columns that are left out on purpose; True stands for all that the call does not use. Without it, an unused
+            column that marks survivors, counts units or truncates the sample is an error. ``.`` skips those named.
 
         Returns
         -------
@@ -196,6 +200,7 @@ class LifetimeModel(BayesShortcuts, ModelBase):
             subset=subset,
             missing=_read_missing(missing),
             has_scheme=scheme is not None,
+            ignore=ignore,
         )
         return cls(inputs, scheme=scheme, fixed=fixed)  # type: ignore[arg-type]
 

@@ -18,7 +18,7 @@ from censreg.data.formulas.names import RESERVED, VALUES, find_function, unknown
 from censreg.data.formulas.operators import is_condition
 from censreg.data.formulas.terms import has_dot, quoted
 from censreg.data.formulas.tokens import explained, split_formula, tokenize
-from censreg.data.formulas.unused import check_unused_columns
+from censreg.data.formulas.unused import check_unused_columns, ignored_columns
 from censreg.data.formulas.values import Value
 from censreg.data.frames import aligned, read_frame, single_column
 from censreg.data.responses import Response, as_response, take_rows
@@ -55,9 +55,11 @@ def bind_formula(
     subset: object,
     missing: str,
     has_scheme: bool,
+    ignore: object,
 ) -> Bound:
     """Bind a formula to data. `extras` holds the arguments `groups`, `weights` and `modes`."""
     frame = read_frame(data)
+    ignored = ignored_columns(ignore, frame)
     try:
         formula = _copy_what_is_used(text, ancillary, frame, namespace)
     except DataError as error:
@@ -91,7 +93,8 @@ def bind_formula(
         kept = usable if kept is None else np.isin(np.arange(len(frame)), np.flatnonzero(kept)[usable])
 
     used = {*formula.frame, *(column.name for column in columns.values())}
-    check_unused_columns(frame, kept, response, used, has_scheme, has_weights="weights" in columns)
+    if ignore is not True:
+        check_unused_columns(frame, kept, response, used | ignored, has_scheme, has_weights="weights" in columns)
     return Bound(formula, response, columns, kept)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,17 @@ _STATUS = re.compile(
 _COUNTS = re.compile(r"counts?|freq(uency)?|qty|quantity|(n|num|number)_(of_)?units")
 #: These may as well be a serial number, a mass or the size of a whole test.
 _PERHAPS_COUNTS = re.compile(r"weights?|n|units|num(ber)?|number_in_state")
+
+
+def ignored_columns(ignore: object, data: pd.DataFrame) -> set[object]:
+    """Return the columns that the argument `ignore` names. True, which stands for all the rest, names none."""
+    if ignore is None or isinstance(ignore, bool):
+        return set()
+    names = list(ignore) if isinstance(ignore, Iterable) and not isinstance(ignore, str) else [ignore]
+    for name in names:
+        if not isinstance(name, Hashable) or name not in data.columns:
+            raise DataError(f"ignore: there is no column {name!r}. The columns are {list(data.columns)[:30]}.")
+    return set(names)
 
 
 def check_unused_columns(

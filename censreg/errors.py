@@ -1,10 +1,12 @@
-"""The errors and the warning that censreg raises, and the one way in which it warns."""
+"""The errors and the warning that censreg raises, the remedies that they name, and the one way in which it warns."""
 
 from __future__ import annotations
 
 import inspect
+import re
+import shlex
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -12,12 +14,82 @@ from contextvars import ContextVar
 _NOT_THE_USER = frozenset({"censreg", "statsmodels", "patsy", "pandas", "functools", "contextlib"})
 
 _collector: ContextVar[list[str] | None] = ContextVar("censreg_warnings", default=None)
+_on_command_line: ContextVar[bool] = ContextVar("censreg_command_line", default=False)
+
+
+class Remedy:
+    """Arguments that put a call right. In a message they are spelt for Python, or as the command's options.
+
+    ``Remedy(missing="drop")`` reads ``missing='drop'`` or ``--missing drop``. With ``...`` for its value, an argument
+    is named alone: ``fixed=`` or ``--fixed``. The spelling is chosen when the message is written, so a message with a
+    remedy cannot be a constant of its module.
+    """
+
+    def __init__(self, **arguments: object) -> None:
+        self.arguments = arguments
+
+    def __repr__(self) -> str:
+        return f"Remedy({self._for_python()})"
+
+    def __str__(self) -> str:
+        options = [option for name, value in self.arguments.items() for option in _as_options(name, value)]
+        return spelt(self._for_python(), " ".join(options))
+
+    def _for_python(self) -> str:
+        pairs = (f"{name}={'' if value is ... else repr(value)}" for name, value in self.arguments.items())
+        return ", ".join(pairs).replace(": Ellipsis", ": ...")
+
+
+def _as_options(name: str, value: object) -> list[str]:
+    """Spell one argument as the options that say the same."""
+    flag = "--" + {"method": "interval"}.get(name, name).replace("_", "-")
+    if value is True and name in ("ignore", "keep"):
+        value = "all"
+    if value is ... or value is True:
+        return [flag]
+    if value is False:
+        return [flag.replace("--", "--no-")]
+    if isinstance(value, Mapping):  # by parameter: a value, a prior, or the right side of a formula
+        joint = " " if name == "ancillary" else "="
+        words = [f"{key}{joint}{'VALUE' if item is ... else item}" for key, item in value.items()]
+    else:
+        words = list(map(str, value)) if isinstance(value, list | tuple) else [str(value)]
+        words = words if any("," in word for word in words) else [",".join(words)]
+    # A value that starts with a hyphen would be taken for an option.
+    return [f"{flag}{'=' if word.startswith('-') else ' '}{_for_shell(word)}" for word in words]
+
+
+def _for_shell(word: str) -> str:
+    """Quote all but a plain word, so that the punctuation of a sentence cannot pass for part of it."""
+    if re.fullmatch(r"[\w-]+", word, re.ASCII):
+        return word
+    return f"'{word}'" if shlex.quote(word) == word else shlex.quote(word)
+
+
+def spelt(python: str, command: str) -> str:
+    """Choose between two spellings of advice that is no plain `Remedy`, such as a call and its command."""
+    return command if _on_command_line.get() else python
+
+
+@contextmanager
+def on_command_line() -> Iterator[None]:
+    """Have the messages that are written within the block speak of options, not of arguments."""
+    token = _on_command_line.set(True)
+    try:
+        yield
+    finally:
+        _on_command_line.reset(token)
 
 
 class DataError(ValueError):
     """The data, or their description, cannot be used; the message names the cause and a remedy.
 
     It is a `ValueError`, and is also raised for an argument that makes no sense.
+
+    Attributes
+    ----------
+    remedies : sequence of sequence of Remedy
+        For each doubt about a sheet, the ways to settle it. Each has the `arguments` to give, as a dict.
 
     Examples
     --------
@@ -28,6 +100,8 @@ class DataError(ValueError):
     ...     print("A lifetime cannot be negative.")
     A lifetime cannot be negative.
     """
+
+    remedies: Sequence[Sequence[Remedy]] = ()
 
 
 class EstimationError(RuntimeError):

@@ -14,7 +14,7 @@ from importlib import import_module
 from censreg.cli.advice import in_options
 from censreg.cli.destinations import check_destinations
 from censreg.cli.parser import build_parser
-from censreg.errors import DataError, EstimationError, collected_warnings
+from censreg.errors import DataError, EstimationError, collected_warnings, on_command_line
 
 #: A shell reports 128 plus the number of the signal.
 _INTERRUPTED, _BROKEN_PIPE = 130, 141
@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     args.typed = list(sys.argv[1:] if argv is None else argv)
     try:
-        with _warnings_on_stderr():
+        with on_command_line(), _warnings_on_stderr():
             _run(args)
             sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as head, has had enough

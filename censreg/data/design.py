@@ -81,6 +81,16 @@ class Design:
         """Whether there are no covariates at all."""
         return self.offset is None and len(self.names) == 1 and bool((self.matrix == 1).all())
 
+    @property
+    def spans_constant(self) -> bool:
+        """Whether some combination of the columns is 1 on every row, as the sum of a full set of dummies is."""
+        matrix = self.matrix
+        if not len(matrix) or any(column[0] != 0 and (column == column[0]).all() for column in matrix.T):
+            return True
+        sizes = np.abs(matrix).max(axis=0)
+        scaled, ones = matrix / np.where(sizes > 0, sizes, 1.0), np.ones(len(matrix))
+        return bool(np.allclose(scaled @ np.linalg.lstsq(scaled, ones, rcond=None)[0], ones, rtol=1e-6))
+
     def take(self, rows: Array | slice) -> Design:
         """Keep some of the rows."""
         return replace(self, matrix=self.matrix[rows], offset=None if self.offset is None else self.offset[rows])

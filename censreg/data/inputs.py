@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike
 
 from censreg.data.columns import column_name, to_floats
 from censreg.data.design import Design, by_parameter
-from censreg.data.formulas.binding import bind_formula
+from censreg.data.formulas.binding import bind_formula, refuse_doubts
 from censreg.data.formulas.formula import Formula
 from censreg.data.frames import aligned
-from censreg.data.modes import with_modes
+from censreg.data.modes import refuse_doubtful_modes, with_modes
 from censreg.data.new_rows import read_new_rows
-from censreg.data.responses import Response, as_response, is_censored_data, labels_of, take_rows
+from censreg.data.responses import Progressive, Response, as_response, is_censored_data, labels_of, take_rows
 from censreg.data.rows import require_same_rows, usable_rows
+from censreg.data.statuses import Header, header_of, read_status
 from censreg.data.steps import Steps
-from censreg.errors import DataError, warn
+from censreg.errors import DataError
 from censreg.families.base import Family
 from censreg.numerics import Array, quiet
 
@@ -114,7 +115,7 @@ def _read_ancillary(ancillary: Mapping[str, _Covariates] | None) -> dict[str, _C
 
 def from_arrays(
     family: Family,
-    endog: Inputs | Response | ArrayLike,
+    endog: Response | ArrayLike,
     exog: ArrayLike | Design | None = None,
     *,
     groups: ArrayLike | None = None,
@@ -123,9 +124,7 @@ def from_arrays(
     missing: str = "raise",
     modes: ArrayLike | None = None,
 ) -> Inputs:
-    """Read the arguments of a model's constructor. `Inputs` given as `endog` pass through."""
-    if isinstance(endog, Inputs):
-        return endog
+    """Read the arguments of a model's constructor."""
     response = as_response(endog)
     if isinstance(modes, str):
         raise DataError("Without a frame, modes takes the cause on each row. To name a column, use from_formula.")
@@ -136,8 +135,6 @@ def from_arrays(
     main = None if exog is None else Design.from_exog(exog)
     others = {name: None if x is None else Design.from_exog(x) for name, x in covariates.items()}
     require_same_rows(response, by_row)
-    if type(response) is Response and main is not None and not isinstance(exog, Design):
-        _question_events_as_covariate(response, main)
 
     labels = None if groups is None else pd.Series(groups, copy=True)
     causes = None if modes is None else pd.Series(modes, copy=True)
@@ -181,18 +178,35 @@ def _require_order_of_rows(response: Response) -> None:
         )
 
 
-def _question_events_as_covariate(response: Response, design: Design) -> None:
-    """Warn of ``Weibull(time, event)``, which in lifelines gives the events, and here gives a covariate."""
-    if len(design.names) != 1 or design.is_intercept_only:
-        return
-    time, event = response.names["time"], "event" if design.names[0] in ("x1", "0") else design.names[0]
-    for codes, written in (((0, 1), event), ((1, 2), f"{event} == 2")):
-        if np.isin(design.matrix, codes).all():
-            warn(
-                f"The second argument is a covariate, and every time counts as a failure. If it marks the failures, "
-                f"pass one response instead: cs.Surv({time}, {written})."
+def refuse_slips(inputs: Inputs, family: Family, hasconst: bool | None) -> None:
+    """Refuse arrays that are valid, but are unlikely to be meant. A model that was saved is not asked again."""
+    for position, design in inputs.designs.items():
+        needs_constant = hasconst is not False and not design.spans_constant
+        if inputs.response._assumes_failures and not isinstance(inputs.response, Progressive):
+            _refuse_events_as_covariate(inputs.response, design, needs_constant)
+        if needs_constant:
+            raise DataError(
+                f"The covariates of {inputs.family.parameters[position]} have no constant, so the fit would be forced "
+                "through the origin. Add a column of ones, as statsmodels' add_constant(exog) does, or use "
+                "from_formula. If no constant is meant, pass hasconst=False."
             )
-            return
+    if inputs.modes is not None:
+        refuse_doubtful_modes(inputs.family, inputs.modes, inputs.response, are_declared=bool(family.modes))
+
+
+def _refuse_events_as_covariate(response: Response, design: Design, needs_constant: bool) -> None:
+    """Refuse ``Weibull(time, event)``, which in lifelines gives the events, and here gives a covariate."""
+    for name, column in zip(design.headers or design.names, design.matrix.T, strict=True):
+        is_named = header_of(name) is not Header.OTHER
+        is_alone = needs_constant and len(design.names) == 1
+        status = read_status(name if is_named else "status", pd.Series(column)) if is_named or is_alone else None
+        if status is not None:
+            time, event = response.names["time"], status.event("event" if name in ("x1", "0") else name)
+            raise DataError(
+                "The second argument holds covariates, and every time would count as a failure. If "
+                f"{status.survived[0]} in it marks a survivor, pass one response instead: cs.Surv({time}, {event}). If "
+                f"every unit did fail, pass cs.Surv({time}, 1), and covariates with a column of ones."
+            )
 
 
 @quiet
@@ -209,7 +223,7 @@ def from_frame(
     ancillary: Mapping[str, str] | None,
     subset: object,
     missing: str,
-    has_scheme: bool,
+    scheme: object,
     ignore: object,
 ) -> Inputs:
     """Read the arguments of `from_formula`."""
@@ -222,7 +236,7 @@ def from_frame(
         extras={"groups": groups, "weights": weights, "modes": modes},
         subset=subset,
         missing=missing,
-        has_scheme=has_scheme,
+        scheme=scheme,
         ignore=ignore,
     )
     columns = {role: column.copy() for role, column in bound.extras.items()}
@@ -239,14 +253,15 @@ def from_frame(
         steps=profiles and profiles.used_by(bound.formula),
     )
     inputs, doubts = with_right_sides(inputs, family)
-    for doubt in doubts:
-        warn(doubt)
+    refuse_doubts(doubts)
+    if inputs.modes is not None:
+        refuse_doubtful_modes(inputs.family, inputs.modes, inputs.response, are_declared=bool(family.modes))
     return inputs
 
 
 @quiet
 def with_right_sides(inputs: Inputs, family: Family) -> tuple[Inputs, list[str]]:
-    """Evaluate the formula of some inputs for the family of a model class. Its warnings are returned too."""
+    """Evaluate the formula of some inputs for the family of a model class. Its doubts are returned too."""
     assert inputs.formula is not None
     family, codes = with_modes(family, inputs.modes, inputs.response)
     if inputs.steps is None:

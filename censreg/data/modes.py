@@ -10,16 +10,17 @@ import pandas as pd
 
 from censreg.counts import MASKED
 from censreg.data.columns import column_name
-from censreg.data.responses import Response
-from censreg.errors import DataError, warn
+from censreg.data.formulas.terms import quoted
+from censreg.data.responses import Progressive, Response
+from censreg.data.statuses import is_empty_text, means_survivor
+from censreg.errors import DataError
 from censreg.families.base import Family
 from censreg.families.composite.competing import Competing
 from censreg.limits import check_limit
 from censreg.numerics import Array
 
-#: Labels that are unlikely to be the names of modes.
-_SURVIVOR = re.compile(r"(right[ _-]?)?censor(ed)?|suspen(ded|sion)|surviv(ed|or)|run[ _-]?out|alive|working|none|ok|0")
-_UNKNOWN = re.compile(r"unknown|masked|undetermined|missing|n/?a|nan|\?+|-+|\*")
+#: Labels of a cause that is not known.
+_UNKNOWN = re.compile(r"unknown|masked|undetermined|missing|none|n/?a|nan|\?+|-+|\*")
 
 
 def label_of(mode: object) -> str:
@@ -43,14 +44,11 @@ def with_modes(family: Family, causes: pd.Series | None, response: Response) -> 
     if family.modes:
         _require_known(family, seen, name)
     else:
-        _question_labels(seen, name)
+        _require_some(seen, name)
         family = Competing(dict.fromkeys(seen, family))
 
     numbers = np.array([family.modes.index(label) if label in seen else MASKED for label in labels])
-    codes = np.where(failing, numbers[places], MASKED)
-    if type(response) is Response or "event" in response.constants:
-        _question_blanks(codes, name, response.names["time"])
-    return family, codes
+    return family, np.where(failing, numbers[places], MASKED)
 
 
 def _coded(causes: pd.Series) -> tuple[Array, list[str]]:
@@ -72,27 +70,45 @@ def _require_known(family: Family, seen: Sequence[str], column: str) -> None:
             )
 
 
-def _question_labels(seen: Sequence[str], column: str) -> None:
+def _require_some(seen: Sequence[str], column: str) -> None:
     if not seen:
         raise DataError(f"'{column}' names no cause for any failure, so there are no modes to fit. Leave out modes=.")
     check_limit("modes of failure", len(seen), f"Is '{column}' the column of causes? If so, join the rare ones.")
-    for label in seen:
-        if _SURVIVOR.fullmatch(label.lower()):
-            warn(
-                f"Units whose '{column}' is {label!r} count as failures by a mode of that name. If they are survivors, "
-                "say so in the event of Surv(time, event)."
-            )
-        elif _UNKNOWN.fullmatch(label.lower()):
-            warn(f"{label!r} in '{column}' is fitted as a mode of its own. A cause that is not known must be blank.")
-    spellings: dict[str, str] = {}
-    for label in seen:
-        if (other := spellings.setdefault(label.casefold(), label)) != label:
-            warn(f"{other!r} and {label!r} in '{column}' are fitted as two modes. If they are one, spell them alike.")
 
 
-def _question_blanks(codes: Array, column: str, time: str) -> None:
-    if blanks := int((codes == MASKED).sum()):
-        warn(
-            f"'{column}' is blank in {blanks} row(s), which count as failures of unknown cause. If they are "
-            f"survivors, write Surv({time}, {column}.notna())."
+def refuse_doubtful_modes(family: Family, causes: pd.Series, response: Response, are_declared: bool) -> None:
+    """Refuse survivors that count as failures and, unless the user has declared the modes, labels that are none."""
+    name = column_name(causes, "modes")
+    failing = response._failing()
+    places, labels = _coded(causes)
+    seen = dict.fromkeys(labels[place] for place in np.unique(places[failing]))
+    time = quoted(response.names.get("time", "time"))
+    if "" in seen and response._assumes_failures and not isinstance(response, Progressive):
+        empty = [label for label in causes.unique() if is_empty_text(label)]
+        event = " & ".join([f"{quoted(name)}.notna()", *(f"({quoted(name)} != {label!r})" for label in empty)])
+        raise DataError(
+            f"'{name}' is blank in some rows, which would count as failures of unknown cause. If they are survivors, "
+            f"write Surv({time}, {event}). If every unit did fail, write Surv({time}, 1)."
         )
+    if are_declared:
+        return
+    otherwise = "If it is a mode, name each mode with its family in cs.competing({...})."
+    spellings: dict[str, str] = {}
+    for label in family.modes:
+        # Where the survivors are known, a suspension is a part that can fail, and 0 a code like any other.
+        if means_survivor(label, in_a_status=bool(failing.all())) or (label == "0" and failing.all()):
+            cell = next(value for value in causes.unique().tolist() if label_of(value) == label)
+            raise DataError(
+                f"Units whose '{name}' is {cell!r} would count as failures by a mode of that name. If they are "
+                f"survivors, say so in the event, as in Surv({time}, {quoted(name)} != {cell!r}). {otherwise}"
+            )
+        if _UNKNOWN.fullmatch(label.lower()):
+            raise DataError(
+                f"{label!r} in '{name}' would be fitted as a mode of its own. If the cause is not known, leave those "
+                f"cells blank, and the modes will share the failures out. {otherwise}"
+            )
+        if (other := spellings.setdefault(" ".join(label.casefold().split()), label)) != label:
+            raise DataError(
+                f"{other!r} and {label!r} in '{name}' would be fitted as two modes. If they are one, spell them alike, "
+                f"as data[{name!r}].str.lower() does. If they are two, name each mode in cs.competing({{...}})."
+            )

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from censreg.data.design import Design
 from censreg.data.frames import as_frame, single_column
-from censreg.errors import DataError, warn
+from censreg.errors import DataError
 from censreg.numerics import Array, quiet
 
 _NUMBERED = re.compile(r"Intercept|x?\d+")
@@ -75,7 +75,10 @@ def _names_match(given: list[str], wanted: list[str], are_names: bool) -> bool:
         if any(name in wanted and wanted.index(name) != place for place, name in enumerate(given)):
             raise DataError(f"exog has the names {given[:30]}, but the model needs {wanted}.")
         if len(given) == len(wanted) and not all(map(_NUMBERED.fullmatch, wanted)):
-            warn(f"exog has the names {given}, which are taken in that order for the model's {wanted}.")
+            raise DataError(
+                f"exog has the names {given[:30]}, but the model needs {wanted}. Rename them or, to take them in that "
+                "order, pass the values alone, as exog.to_numpy() gives them."
+            )
     return False
 
 

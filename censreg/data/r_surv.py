@@ -69,7 +69,7 @@ def read_surv(positional: tuple[ArrayLike, ...], keywords: Mapping[str, object])
         }
     return {
         "time": columns["time"],
-        "event": columns.get("event", 1),
+        "event": columns.get("event"),
         "entry": columns.get("entry"),
         "cutoff": columns.get("cutoff"),
     }

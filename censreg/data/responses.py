@@ -33,6 +33,9 @@ class Response:
         The roles that were given as one number for all rows.
     """
 
+    #: Whether each row counts as one failure only because nothing says otherwise.
+    _assumes_failures = True
+
     def __init__(self, time: ArrayLike, **others: ArrayLike | None) -> None:
         self._store({"time": time, **others})
 
@@ -178,6 +181,7 @@ class Progressive(Response):
 
     def __init__(self, time: ArrayLike, removed: ArrayLike, failed: ArrayLike = 1) -> None:
         super().__init__(time, removed=removed, failed=failed)
+        self._assumes_failures = "failed" in self.constants
 
     def _units(self) -> Array:
         return np.nan_to_num(self.columns["failed"]) + np.nan_to_num(self.columns["removed"])
@@ -244,6 +248,8 @@ class Surv(Response):
         lambda time, event=1, entry=None, cutoff=None, *, time2=None, type=None, origin=0: None
     )
 
+    _assumes_failures = False
+
     def __new__(cls, *arguments: ArrayLike, **keywords: object) -> Surv:
         """Return an `Interval` for those of R's types that need one."""
         if keywords.get("type") in INTERVAL_TYPES:
@@ -251,7 +257,9 @@ class Surv(Response):
         return super().__new__(cls)
 
     def __init__(self, *arguments: ArrayLike, **keywords: object) -> None:
-        self._store(read_surv(arguments, keywords))
+        given = read_surv(arguments, keywords)
+        self._assumes_failures = given["event"] is None
+        self._store(given | {"event": 1} if self._assumes_failures else given)
 
     def _failing(self) -> Array:
         return self.columns["event"] != 0
@@ -304,6 +312,8 @@ class Interval(Response):
     >>> round(float(fit.predict(which="survival", at=10).iloc[0]), 3)
     0.8
     """
+
+    _assumes_failures = False
 
     def __init__(
         self, lower: ArrayLike, upper: ArrayLike, entry: ArrayLike | None = None, cutoff: ArrayLike | None = None

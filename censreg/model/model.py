@@ -9,10 +9,10 @@ import patsy
 from numpy.typing import ArrayLike
 
 from censreg.arguments import one_of, tail_levels
-from censreg.data.inputs import from_arrays, from_frame
+from censreg.data.inputs import Inputs, from_arrays, from_frame, refuse_slips
 from censreg.data.observation import observe
 from censreg.data.responses import Response
-from censreg.errors import DataError, warn
+from censreg.errors import DataError
 from censreg.families.composite.values import distribution_of
 from censreg.families.distribution import Distribution
 from censreg.inference.covariance import with_covariance
@@ -41,7 +41,7 @@ class LifetimeModel(BayesShortcuts, ModelBase):
     endog : Progressive, Surv, Interval or array_like
         The response. Bare times are a complete sample, unless `scheme` adds survivors.
     exog : DataFrame or array_like, optional
-        Covariates of the regressed parameter. No constant is added.
+        Covariates of the regressed parameter. No constant is added, so they need their own.
     scheme : Scheme, optional
         The censoring plan, which is checked against the data.
     groups : array_like, optional
@@ -55,7 +55,7 @@ class LifetimeModel(BayesShortcuts, ModelBase):
     missing : {"raise", "drop"}
         What to do with a row that has a missing value. statsmodels' "none" means "raise".
     hasconst : bool, optional
-        Accepted for statsmodels' sake; no result depends on it.
+        False says that the covariates are meant to span no constant, which is otherwise an error.
     modes : array_like, optional
         The cause of each failure, which makes the model one of independent competing modes. A blank one is masked.
 
@@ -89,16 +89,20 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         hasconst: bool | None = None,
         modes: ArrayLike | None = None,
     ) -> None:
-        inputs = from_arrays(
-            self.family,
-            endog,
-            exog,
-            groups=groups,
-            weights=weights,
-            ancillary=ancillary,
-            missing=_read_missing(missing),
-            modes=modes,
-        )
+        if isinstance(endog, Inputs):
+            inputs = endog
+        else:
+            inputs = from_arrays(
+                self.family,
+                endog,
+                exog,
+                groups=groups,
+                weights=weights,
+                ancillary=ancillary,
+                missing=_read_missing(missing),
+                modes=modes,
+            )
+            refuse_slips(inputs, self.family, hasconst)
         experiment = observe(inputs, scheme, inputs.family.origin)
         super().__init__(Objective.of(inputs.family, experiment, fixed))
 
@@ -199,7 +203,7 @@ class LifetimeModel(BayesShortcuts, ModelBase):
             ancillary=ancillary,
             subset=subset,
             missing=_read_missing(missing),
-            has_scheme=scheme is not None,
+            scheme=scheme,
             ignore=ignore,
         )
         return cls(inputs, scheme=scheme, fixed=fixed)  # type: ignore[arg-type]
@@ -351,6 +355,11 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         labels = self._objective.observed.rows.group_labels
         if labels is None:
             raise DataError("fit_groups needs groups: build the model with groups='name of the column'.")
+        if self._inputs.clusters is not None:
+            raise DataError(
+                "fit_groups takes the units as independent, so its errors would ignore cluster(). Take that term out, "
+                "or fit each group with subset=."
+            )
         if interval is not None:
             one_of("interval", interval, METHODS)
         fits = fit_groups(self._objective, interval, Request(tail_levels(alpha, side), reps, rng))
@@ -401,7 +410,11 @@ class LifetimeModel(BayesShortcuts, ModelBase):
             prediction = PredictionResults(self.fit(), predicted)
             return prediction.conf_int(alpha, "auto", side="lower")["lower"].rename(predicted.quantity.name)
         if self._inputs.clusters is not None:
-            warn("Without a failure nothing shows how alike a cluster's units are, so they are taken as independent.")
+            raise DataError(
+                "Without a failure nothing shows how alike the units of a cluster are. If they are independent, take "
+                "cluster() out of the formula. For a bound that holds however alike they are, also keep only the "
+                "longest-lived unit of each cluster."
+            )
         return pd.Series(lower_bounds(likelihood, predicted, alpha), predicted.index, name=predicted.quantity.name)
 
     def predict(

@@ -17,7 +17,7 @@ def in_family(model: LifetimeModel, cls: type[LifetimeModel]) -> LifetimeModel:
     if inputs.formula is None:
         inputs = _from_matrices(inputs, cls.family)
     else:
-        inputs, _ = with_right_sides(inputs, cls.family)  # the first model has given the formula's warnings
+        inputs, _ = with_right_sides(inputs, cls.family)  # the first model has settled the formula's doubts
     scheme = None if model._objective.observed.inferred else model.scheme
     fixed = {name: value for name, value in model.fixed.items() if name not in model.family.parameters}
     return cls(inputs, scheme=scheme, fixed=fixed)  # type: ignore[arg-type]

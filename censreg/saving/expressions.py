@@ -162,7 +162,7 @@ class Checker:
         if isinstance(left, Kind) or isinstance(right, Kind):
             return Kind.NUMBERS if Kind.NUMBERS in (left, right) else Kind.SCALAR
         # This overflows at once where Python's whole numbers would go on for ever.
-        value = operators.choose_operation(symbol, left, right, counts_conditions=True)(left, right)
+        value = operators.choose_operation(symbol, left, right)(left, right)
         if isinstance(left, int) and isinstance(right, int) and abs(value) >= 2**63:
             raise Refused("a huge whole number")
         return _result_of(operators.BINARY[type(symbol)](left, right) if self.python_only else value)

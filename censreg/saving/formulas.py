@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from types import ModuleType
 
+from censreg.data.formulas.evaluation import TODAY
 from censreg.data.formulas.formula import Formula, parse_sides
 from censreg.errors import DataError
+from censreg.saving.dialects import DIALECTS, without_nesting
 from censreg.saving.known import known_name
 from censreg.saving.references import LoadOptions, reference
 from censreg.saving.trust import checked_formula
 from censreg.saving.values import Entries, Unsaveable, Writer, read_value
-
-#: The values of the key "operators". Format 1 has no such key, and its operators are Python's.
-_PYTHON, _R = "python", "r"
 
 
 def write_formula(formula: Formula, write: Writer) -> Entries:
@@ -33,8 +32,9 @@ def write_formula(formula: Formula, write: Writer) -> Entries:
         "covariates": list(formula.covariates),
         "constants": constants,
         "references": references,
-        "operators": _PYTHON if formula.sides.python_only else _R,
+        "operators": formula.sides.dialect.name,
         "dot": list(formula.sides.dot),
+        "levels": [[code, write(levels)] for code, levels in formula.levels.items()],
     }
 
 
@@ -46,18 +46,20 @@ def read_formula(record: Entries | None, options: LoadOptions) -> Formula | None
     outside = {name: options.resolve(name, described) for name, described in parts["references"].items()}
     text, ancillary, frame = parts["text"], parts["ancillary"], parts["data"]
     variables = parts["constants"] | outside
-    dot = parts.get("dot", [])
-    python_only = {_PYTHON: True, _R: False}[parts.get("operators", _PYTHON)]
+    dot, levels = parts.get("dot", []), dict(parts.get("levels", []))
+    dialect = DIALECTS[parts.get("operators", "python")]  # format 1 has no such key
+    if dialect is not TODAY:
+        text, ancillary = without_nesting(text), {name: without_nesting(side) for name, side in ancillary.items()}
     if options.trusted:
-        sides = parse_sides(text, ancillary, frame.columns, variables, dot, python_only)
-        return Formula(text, ancillary, frame, variables, sides)
+        sides = parse_sides(text, ancillary, frame.columns, variables, dot, dialect)
+        return Formula(text, ancillary, frame, variables, sides, levels)
     given = [name for name in outside if name in options.namespace]
-    return checked_formula(text, ancillary, frame, variables, dot, python_only, given)
+    return checked_formula(text, ancillary, frame, variables, dot, dialect, levels, given)
 
 
 def outdated_meanings(formula: Formula, doubts_of_right_sides: list[str]) -> list[str]:
     """Return a warning if a formula from format 1 does not mean what it seems to."""
-    if not formula.sides.python_only:
+    if not formula.sides.dialect.python_only:
         return []
     try:
         doubts = [*formula.fit_left_side()[0].doubts, *doubts_of_right_sides]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from patsy.infix_parser import ParseNode
 
+from censreg.data.formulas.evaluation import Dialect
 from censreg.data.formulas.expressions import Expression
 from censreg.data.formulas.fitted import fit_expression
 from censreg.data.formulas.formula import Formula, parse_sides
@@ -35,15 +36,16 @@ def checked_formula(
     frame: pd.DataFrame,
     variables: Mapping[str, Value],
     dot: Sequence[str],
-    python_only: bool,
+    dialect: Dialect,
+    levels: Mapping[str, list[Value]],
     given: Collection[str],
 ) -> Formula:
     """Refuse all but columns, constants, known functions and those `given`, and what would be huge."""
-    checker = Checker({name: frame[name] for name in frame}, variables, given, python_only)
+    checker = Checker({name: frame[name] for name in frame}, variables, given, dialect.python_only)
     try:
-        _check_size_of_text(text, ancillary, dot, python_only)
-        sides = parse_sides(text, ancillary, frame.columns, variables, dot, python_only, partial(_vetted, checker))
-        formula = Formula(text, ancillary, frame, variables, sides)
+        _check_size_of_text(text, ancillary, dot, dialect.python_only)
+        sides = parse_sides(text, ancillary, frame.columns, variables, dot, dialect, partial(_vetted, checker))
+        formula = Formula(text, ancillary, frame, variables, sides, levels)
         # Only now is each factor known to be harmless by itself.
         width = sum(_width(side, formula) for side in sides.right_sides)
         if width > MOST_COLUMNS or width * len(frame) > MOST_CELLS:
@@ -106,7 +108,7 @@ def _count_terms(node: ParseNode) -> int:
         power = min(left, int(float(exponent.token.extra))) if exponent.type in ("NUMBER", "ONE") else left
         count = sum(math.comb(left, k) for k in range(1, power + 1))
     else:
-        count = {"*": left + right + left * right, ":": left * right, "-": left}.get(node.type, left + right)
+        count = {"*": left + right + left * right, ":": left * right, "-": left, "%": left}.get(node.type, left + right)
     if count > MOST_TERMS:
         raise Refused(f"more than {MOST_TERMS:,} terms")
     return count

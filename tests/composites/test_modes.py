@@ -136,9 +136,3 @@ def test_a_rare_mode_is_named_with_a_remedy():
 def test_mistakes(call, message):
     with pytest.raises(cs.DataError, match=message):
         call(cs.Weibull.from_formula(SURV, units(), modes="cause").fit())
-
-
-@pytest.mark.parametrize(("cause", "message"), [("censored", "survivors"), ("?", "must be blank"), ("A", "alike")])
-def test_doubtful_labels(cause, message):
-    with pytest.warns(cs.CensregWarning, match=message):
-        cs.Exponential([1, 2, 3], modes=["a", "a", cause])

@@ -83,16 +83,6 @@ def test_leaving_out_a_column_of_failures_is_refused():
     frame = cs.schemes.TypeI(n=20, time_limit=1).sample(cs.Exponential.dist(scale=1), rng=1)
     with pytest.raises(cs.DataError, match=r"Progressive\(time, removed, failed\)"):
         cs.Weibull.from_formula("Progressive(time, removed) ~ 1", frame)
-    with pytest.warns(cs.CensregWarning, match="ignores the column 'event'"):
-        cs.Weibull.from_formula("time ~ 1", cs.datasets.load("generator_fans"))
-
-
-@pytest.mark.parametrize(("name", "values"), [("status", [2, 2, 1]), ("State", list("FFS")), ("censored", [0, 0, 1])])
-def test_bare_times_beside_an_unused_status_get_a_warning(name, values):
-    frame = pd.DataFrame({"t": [1, 2, 6], name: values})
-    with pytest.warns(cs.CensregWarning, match=f"ignores the column '{name}', and counts every row as a failure"):
-        assert cs.Exponential.from_formula("t ~ 1", frame).fit().params["scale"] == pytest.approx(3)
-    assert cs.Exponential.from_formula("t ~ 1", frame, subset=[True, True, False]).fit().nobs == 2
 
 
 def test_swapped_formula_and_frame_are_called_so():

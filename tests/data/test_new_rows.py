@@ -34,6 +34,7 @@ SETTLED = [
     "ns(x, df=3)",
     "scale(log(x), scale=TRUE):g",
     "as.numeric(factor(g))",
+    "as.numeric(interaction(x > 20, g))",
     "relevel(factor(g), 'q') + strata(x > 20)",
     "g.map(x.groupby(g, observed=True).mean()).astype(float)",
     "pd.cut(x, [0, 20, 50])",
@@ -50,7 +51,6 @@ DEPENDENT = [
     "pd.qcut(x, 2)",
     "x.groupby(g, observed=True).transform('mean')",
     "I(x * len(x))",
-    "as.numeric(interaction(x > 20, g))",
     "x.cumsum()",
     "x.diff().fillna(0)",
     "np.sort(x)",
@@ -136,11 +136,13 @@ def test_the_covariates_of_a_frame_are_matched_by_name():
     assert_allclose(results.predict(pd.Series([15, 0, 1])), expected)
     with pytest.raises(cs.DataError, match="needs"):
         results.predict(pd.Series({"a": 0, "x": 15, "const": 1}))
-    with pytest.warns(cs.CensregWarning, match="in that order"):
-        assert_allclose(results.predict(pd.Series({"x": 15, "a": 0, "const": 1})), expected)
+    misnamed = pd.Series({"x": 15, "a": 0, "const": 1})
+    with pytest.raises(cs.DataError, match=r"Rename them or.*to_numpy"):
+        results.predict(misnamed)
+    assert_allclose(results.predict(misnamed.to_numpy()), expected)
 
 
 def test_a_series_is_the_column_of_a_single_covariate_unless_it_names_it():
-    results = cs.Weibull(cs.Surv(B.t, B.e), B[["x"]]).fit()
+    results = cs.Weibull(cs.Surv(B.t, B.e), B[["x"]], hasconst=False).fit()
     assert_allclose(results.predict(B.x), results.predict())
     assert_allclose(results.predict(B.iloc[3]), results.predict().iloc[3])

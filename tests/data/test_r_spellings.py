@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import censreg as cs
 from tests.data.frames import A, B, column_of, fit
@@ -48,31 +48,17 @@ def test_operators_have_rs_meaning_and_precedence(term, expected):
         ("a^b", "a ^ b[T.True]", B.a != B.b),
         ("I((x > 15)^(x > 25))", "I((x > 15) ^ (x > 25))[T.True]", (X > 15) & (X <= 25)),
         ("I(x & 4 > 0)", "I(x & 4 > 0)[T.True]", (B.x & 4) > 0),
-        ("I(-a)", "I(-a)[T.True]", ~B.a),
+        ("I(~a)", "I( ~a)[T.True]", ~B.a),
+        ("I(~(a * b))", "I( ~(a * b))[T.True]", ~(B.a & B.b)),
         ("I(x & 3)", "I(x & 3)", B.x & 3),
-        ("I((g == 'p') + (g == 'q'))", "I((g == 'p') + (g == 'q'))[T.True]", B.g != "r"),
         ("C(x // 30 * 2)", "C(x // 30 * 2)[T.2]", X >= 30),
-        ("scale( x )", "scale(x)", (X - X.mean()) / X.std()),
+        ("standardize( x )", "standardize(x)", (X - X.mean()) / X.std()),
+        ("scale(x, ddof=0)", "scale(x, ddof=0)", (X - X.mean()) / X.std()),
     ],
 )
 def test_pythons_meaning_stays_where_it_makes_sense(term, name, expected):
     assert fit(term).params.index[-1] == name
     assert_allclose(column_of(term), expected)
-
-
-@pytest.mark.parametrize("kind", [int, float])
-def test_a_caret_between_zeros_and_ones_stays_exclusive_or_with_a_warning(kind):
-    frame = B.astype({"a": kind, "b": kind})
-    for term, expected in (("I(a ^ b)", B.a != B.b), ("I(a ^ 1)", ~B.a)):
-        with pytest.warns(cs.CensregWarning, match="exclusive or"):
-            assert_array_equal(column_of(term, frame), expected)
-
-
-def test_conditions_that_the_two_languages_group_differently_get_a_warning():
-    with pytest.warns(cs.CensregWarning, match=r"R's I\(a & \(b == 0\)\)"):
-        assert_array_equal(column_of("I(a & b == 0)"), ~(B.a & B.b))
-    with pytest.warns(cs.CensregWarning, match="grouped as in Python"):
-        assert_array_equal(column_of("I(x == 8 | 2)"), X == 10)
 
 
 @pytest.mark.parametrize(
@@ -89,12 +75,6 @@ def test_whole_numbers_do_not_overflow_in_a_prediction_and_stay_whole_where_they
     names = {"digits": lambda x: (x * 5).astype(str).str.len(), "table": lambda k: np.sqrt(np.arange(40))[k]}
     assert_allclose(column_of("digits(x)", B, names), 2 + (X >= 20))
     assert_allclose(column_of("table(x)", B, names), np.sqrt(X))
-
-
-@pytest.mark.parametrize("power", ["x**2", "x^2", "(x)^2", "x * x", "x:x"])
-def test_a_power_outside_i_is_the_term_itself_with_a_warning(power):
-    with pytest.warns(cs.CensregWarning, match=r"I\(x\*\*2\)"):
-        assert fit(f"x + {power}").llf == fit("x").llf
 
 
 def test_the_users_own_functions_come_first_and_other_names_do_not_hide_ours():
@@ -155,11 +135,14 @@ def test_an_offset_in_an_ancillary_formula_shifts_its_coefficient():
     assert_allclose(shifted.predict({"x": [5]}, "shape"), plain.predict({"x": [5]}, "shape"), rtol=1e-6)
 
 
-def test_a_dot_that_takes_in_the_weights_gets_a_warning_whose_remedy_works():
+@pytest.mark.parametrize("role", ["weights", "groups", "modes", "ignore"])
+def test_a_dot_leaves_out_a_column_that_has_another_part(role):
     frame = A.assign(w=[1, 2] * 6)
-    with pytest.warns(cs.CensregWarning, match=r"write '\. - w'"):
-        assert "w" in fit(".", frame, weights="w").params
-    assert fit(". - w", frame, weights="w").llf == fit("x", frame, weights="w").llf
+    expected = fit("x", frame, **{role: "w"}).params
+    for given in ["w"] if role == "ignore" else ["w", frame.w, frame.w.to_numpy(), frame.w[::-1]]:
+        assert fit(".", frame, **{role: given}).params.equals(expected)
+    assert fit(". - w", frame, **{role: "w"}).params.equals(expected)
+    assert role == "modes" or "w" in fit(". + w", frame, **{role: "w"}).params
 
 
 @pytest.mark.parametrize(

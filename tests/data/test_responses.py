@@ -73,46 +73,6 @@ def test_mistaken_responses_are_explained(left, message):
         params(left, LATE.assign(status=A.e + 1))
 
 
-@pytest.mark.parametrize(
-    ("left", "message"),
-    [
-        ("t + e", r"Surv\(t, e\)"),
-        ("t | e", r"Surv\(t, e\)"),
-        ("Surv(t, status != F)", "Put the label in quotes"),
-        ("Surv(t, e != '0')", "Leave out the quotes"),
-    ],
-)
-def test_a_left_side_that_makes_every_unit_fail_by_mistake_gets_a_warning(left, message):
-    with pytest.warns(cs.CensregWarning, match=message):
-        params(left, A.assign(status=np.where(A.e, "F", "S")) if "status" in left else A)
-
-
-def test_events_passed_as_in_lifelines_get_a_warning_whose_remedy_works():
-    with pytest.warns(cs.CensregWarning, match=r"cs\.Surv\(t, e\)"):
-        cs.Weibull(A.t, A.e)
-    with pytest.warns(cs.CensregWarning, match=r"cs\.Surv\(time, event\)"):
-        cs.Weibull(A.t.to_numpy(), A.e.to_numpy() == 1)
-    assert_allclose(cs.Weibull(cs.Surv(A.t, A.e)).fit().params, [1.531913, 545.4523], rtol=1e-6)
-
-
-@pytest.mark.parametrize("name", ["count", "Qty", "Number of units", "n"])
-def test_unused_counts_get_a_warning_whose_remedy_works(name):
-    frame = A.assign(**{name: [1, 1, 1, 40, *[1] * 8]})
-    with pytest.warns(cs.CensregWarning, match=f"weights='{name}'"):
-        params("Surv(t, e)", frame)
-    assert_allclose(params("Surv(t, e)", frame, weights=name), [1.00168, 4047.270], rtol=1e-5)
-
-
-def test_counts_that_are_already_written_out_get_no_warning():
-    frame = A.assign(count=[1, 1, 1, 40, *[1] * 8])
-    assert_allclose(params("Surv(t, e)", frame.loc[frame.index.repeat(frame["count"])]), [1.00168, 4047.270], rtol=1e-5)
-
-
-def test_columns_that_cannot_be_counts_get_no_warning():
-    frame = A.assign(count=1, number=np.arange(12) + 101, weight=np.linspace(0.5, 9, 12), units="h")
-    assert_allclose(params("Surv(t, e)", frame), [1.531913, 545.4523], rtol=1e-6)
-
-
 @pytest.mark.parametrize("dtype", [object, "category", "string"])
 @pytest.mark.parametrize(
     "event", ["mode == 'a'", "mode != 'b'", "~mode.isin(['b'])", "!(mode %in% c('b'))", "ifelse(mode == 'b', 0, 1)"]
@@ -143,10 +103,21 @@ def test_a_blank_does_not_undo_a_failure_that_another_column_states():
     assert_allclose(params("Surv(t, mode == 'a' | t == 200)", MODES), expected)
 
 
-def test_blank_modes_are_still_dropped_on_request():
-    with pytest.warns(cs.CensregWarning) as caught:
-        assert_allclose(params("Surv(t, mode == 'a')", MODES, missing="drop"), [1.859, 158.4], rtol=3e-4)
-    assert ["survivors" in str(caught[0].message), "Dropped 2" in str(caught[1].message)] == [True, True]
+def test_dropping_missing_values_keeps_the_survivors():
+    assert_allclose(params("Surv(t, mode.notna())", MODES, missing="drop"), ANY_MODE, rtol=1e-5)
+    assert_allclose(params("Surv(t, !is.na(mode))", MODES, missing="drop"), ANY_MODE, rtol=1e-5)
+    with pytest.warns(cs.CensregWarning, match="taken as survivors"):
+        assert_allclose(params("Surv(t, mode == 'a')", MODES, missing="drop"), MODE_A, rtol=1e-6)
+
+
+@pytest.mark.parametrize("labels", [("F", "S"), ("failed", "censored"), ("kaputt", "heil")])
+def test_a_blank_status_is_missing_where_survivors_have_a_label(labels):
+    frame = A.assign(status=[None, *np.where(A.e, *labels)[1:]])
+    left = f"Surv(t, status == {labels[0]!r})"
+    with pytest.raises(cs.DataError, match="'status' is missing in row 0"):
+        params(left, frame)
+    with pytest.warns(cs.CensregWarning, match="Dropped 1"):
+        assert_allclose(params(left, frame, missing="drop"), params("Surv(t, e)", A[1:]))
 
 
 @pytest.mark.parametrize(
@@ -163,13 +134,6 @@ def test_blank_modes_are_still_dropped_on_request():
 def test_other_blanks_stay_errors(formula):
     with pytest.raises(cs.DataError, match="is missing in row 8"):
         cs.Weibull.from_formula(formula, MODES.assign(code=MODES["mode"].map({"a": 1, "b": 0})))
-
-
-def test_empty_text_that_counts_as_a_failure_gets_a_warning_whose_remedy_works():
-    frame = MODES.fillna("")
-    with pytest.warns(cs.CensregWarning, match=r"empty text in 2 row.*& \(mode != ''\)"):
-        params("Surv(t, mode != 'b')", frame)
-    assert_allclose(params("Surv(t, (mode != 'b') & (mode != ''))", frame), MODE_A, rtol=1e-6)
 
 
 def test_a_covariate_that_fills_its_own_blanks():
@@ -205,7 +169,7 @@ def test_polars_frames(tmp_path):
         assert_allclose(params("Surv(t, mode != 'b')", modes), MODE_A, rtol=1e-6)
 
     for covariates in (frame[["x", "w"]], table.select("x", "w")):
-        cs.Weibull(cs.Surv(table["t"], table["e"]), covariates).fit().save(tmp_path / "fit.json")
+        cs.Weibull(cs.Surv(table["t"], table["e"]), covariates, hasconst=False).fit().save(tmp_path / "fit.json")
         results = cs.load(tmp_path / "fit.json")
         assert_allclose(results.predict(table.select("w", "t", "x")), results.predict())
 

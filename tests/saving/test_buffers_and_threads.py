@@ -41,8 +41,7 @@ def test_what_is_neither_a_path_nor_a_buffer_is_refused(fit):
 
 
 def test_loading_in_threads_leaves_the_warning_filters_alone(tmp_path):
-    with pytest.warns(cs.CensregWarning):
-        cs.Weibull.from_formula("Surv(t, e) ~ own(x) + g**2", D, eval_env={"own": lambda x: x}).save(tmp_path / "f")
+    cs.Weibull.from_formula("Surv(t, e) ~ own(x) + g", D, eval_env={"own": lambda x: x}).save(tmp_path / "f")
     before, during = list(warnings.filters), []
 
     def own(x):

@@ -7,6 +7,7 @@ import pickle
 from contextlib import nullcontext
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -58,6 +59,30 @@ def test_a_released_pickle_keeps_its_meaning():
     assert_reads_as_released(results, "caret")
 
 
+# Written by release 1.1.0, from the frame D. Each would now be refused, or would have other values.
+FORMAT_3 = Path(__file__).parent / "format_3" / "formulas"
+READINGS_3 = json.loads((FORMAT_3 / "readings.json").read_text())
+D = B.assign(f=pd.Categorical(B.g, ["p", "unused", "q", "r"]), k=[1, 2, 3, 3] * 3, u=B.a * 1, v=B.b * 1, event=B.a * 1)
+
+
+@pytest.mark.parametrize("file", [*(f"{name}.json" for name in READINGS_3), "scale.pickle"])
+def test_what_format_3_saved_keeps_its_values_even_when_saved_again(file):
+    path = FORMAT_3 / file
+    recorded = READINGS_3[path.stem]
+    opened = cs.load(path) if path.suffix == ".json" else pickle.loads(path.read_bytes())
+    for results in (opened, cs.load(io.StringIO(text_of(opened))), copy.deepcopy(opened.model).fit()):
+        assert list(results.params.index) == list(recorded["params"])
+        assert_allclose(results.params, list(recorded["params"].values()), rtol=1e-6)
+        assert_allclose(results.predict(D[D.k != 2], "median"), recorded["medians"], rtol=1e-6)
+
+
+def test_a_new_formula_keeps_todays_values_and_the_levels_that_its_rows_lack():
+    original = fit("scale(x) + as.numeric(f) + as.numeric(factor(k)) + I(-a)", D, subset=D.k != 2)
+    again = cs.load(io.StringIO(text_of(original)))
+    assert set(again.model.exog[:, 3]) == {1, 3}
+    assert_allclose(again.model.exog, original.model.exog)
+
+
 def test_a_released_summary_is_taken_from_the_fitted_rows():
     assert_allclose(cs.load(RELEASED / "mean.json").predict({"x": 5}), fit("x").predict({"x": 5}), rtol=1e-7)
 
@@ -96,7 +121,7 @@ def load_with(record, right, **entries):
     return cs.load(io.StringIO(json.dumps(edited)))
 
 
-@pytest.mark.parametrize("operators", ["r", "python"])
+@pytest.mark.parametrize("operators", ["r-2", "r", "python"])
 @pytest.mark.parametrize(
     "code",
     [

@@ -96,7 +96,9 @@ def test_weights_subset_ancillary_and_clusters(reopened):
     "model",
     [
         lambda: cs.Weibull(D.t.to_numpy(), np.column_stack([np.ones(8), D.x])),
-        lambda: cs.Weibull(cs.Surv(D.t, D.e, entry=1.0), D[["x"]].assign(one=1), ancillary={"shape": D[["oven temp"]]}),
+        lambda: cs.Weibull(
+            cs.Surv(D.t, D.e, entry=1.0), D[["x"]].assign(one=1), ancillary={"shape": D[["oven temp"]]}, hasconst=False
+        ),
         lambda: cs.LogNormal(cs.Interval([0, 2, 3, 5], [2, 4, np.inf, np.nan]), weights=[1.5, 2, 1, 1]),
         lambda: cs.Weibull([1, 2, 4], scheme=cs.schemes.TypeII(n=10)),
         lambda: cs.Weibull(cs.Progressive([1, 2, 4], [1, 0, 2]), scheme=cs.schemes.BinomialRemovals()),

@@ -8,5 +8,6 @@ R's operators differ from Python's, and because a term must give a new row the s
 | text to syntax trees | tokens, r_syntax, expressions, terms |
 | what a name means | names; the built-in functions, factors and bases |
 | trees to values | operators, evaluation, grouping, row_dependence, blanks |
-| values to a model's inputs | designs, formula, binding, unused |
+| values to a model's inputs | designs, formula, binding, missing |
+| calls that would give a number that was not meant | misplaced, unused |
 """

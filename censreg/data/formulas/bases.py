@@ -102,23 +102,25 @@ def ns(
 
 
 @Stateful
-def scale(x: Value, *arguments: Value, **keywords: Value) -> Function:
-    """Standardise a column as patsy does or, given R's keyword `scale` or a number as `center`, as R does."""
-    if "scale" in keywords or keywords.get("center") not in (None, True, False):
-        return _scale_as_in_r(_numbers(x), *arguments, **keywords)
-    return _learned_by_patsy(patsy.builtins.standardize, x, *arguments, **keywords)
+def scale(x: Value, center: float = True, scale: float = True, **patsys: Value) -> Function:
+    """Subtract `center`, by default the mean, and divide by `scale`, by default the root mean square over n - 1.
 
-
-def _scale_as_in_r(fitted: Array, center: float = True, scale: float = True) -> Function:
-    shift = fitted.mean() if center is True else float(center)
+    That is R's. With a keyword that only patsy has, `rescale` or `ddof`, it is patsy's ``standardize``.
+    """
+    if patsys and scale is True:
+        return learned_by_patsy(patsy.builtins.standardize, x, center, **patsys)
+    if patsys or np.asarray(x).dtype.kind not in "biuf":
+        raise ValueError("write scale(x, center, scale), for a column of numbers")
+    fitted = np.asarray(x, dtype=float)
+    shift = fitted.mean(axis=0) if center is True else float(center)
     if scale is True:
-        divisor = np.sqrt(((fitted - shift) ** 2).sum() / (len(fitted) - 1))
+        divisor = np.sqrt(((fitted - shift) ** 2).sum(axis=0) / (len(fitted) - 1))
     else:
         divisor = 1.0 if scale is False else scale
     return lambda values: (values - shift) / divisor
 
 
-def _learned_by_patsy(transform: Function, x: Value, *arguments: Value, **keywords: Value) -> Function:
+def learned_by_patsy(transform: Function, x: Value, *arguments: Value, **keywords: Value) -> Function:
     """Fit one of patsy's stateful transforms, such as ``center``, and return it as a function of `x` alone."""
     state = transform.__patsy_stateful_transform__()  # type: ignore[attr-defined]
     state.memorize_chunk(x, *arguments, **keywords)
@@ -139,7 +141,7 @@ def bs(x: Value, *arguments: Value, **keywords: Value) -> Function:
     named |= keywords
     if named.get("df") is None and named.get("knots") is None and len(arguments) < 2:
         keywords["knots"] = []  # R's default
-    basis = _learned_by_patsy(patsy.builtins.bs, x, *arguments, **keywords)
+    basis = learned_by_patsy(patsy.builtins.bs, x, *arguments, **keywords)
     low = np.min(x) if named.get("lower_bound") is None else named["lower_bound"]
     high = np.max(x) if named.get("upper_bound") is None else named["upper_bound"]
 

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import ast
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,19 +10,18 @@ import pandas as pd
 
 from censreg.data.columns import plain_values
 from censreg.data.formulas.expressions import parse_expression
-from censreg.data.formulas.fitted import FittedExpression
 from censreg.data.formulas.formula import Formula, Sides, parse_sides
+from censreg.data.formulas.misplaced import refuse_misplaced_status, refuse_random_effects, refuse_status_as_weights
 from censreg.data.formulas.missing import read_gaps
 from censreg.data.formulas.names import RESERVED, VALUES, find_function, unknown_function
-from censreg.data.formulas.operators import is_condition
 from censreg.data.formulas.terms import has_dot, quoted
 from censreg.data.formulas.tokens import explained, split_formula, tokenize
-from censreg.data.formulas.unused import check_unused_columns, ignored_columns
-from censreg.data.formulas.values import Value
+from censreg.data.formulas.unused import Call, ignored_columns
+from censreg.data.formulas.values import Value, agree
 from censreg.data.frames import aligned, read_frame, single_column
 from censreg.data.responses import Response, as_response, take_rows
 from censreg.data.rows import subset_mask, usable_rows
-from censreg.errors import DataError, warn
+from censreg.errors import DataError
 from censreg.numerics import Array
 
 
@@ -54,21 +52,22 @@ def bind_formula(
     extras: Mapping[str, object],
     subset: object,
     missing: str,
-    has_scheme: bool,
+    scheme: object,
     ignore: object,
 ) -> Bound:
     """Bind a formula to data. `extras` holds the arguments `groups`, `weights` and `modes`."""
     frame = read_frame(data)
     ignored = ignored_columns(ignore, frame)
     try:
-        formula = _copy_what_is_used(text, ancillary, frame, namespace)
+        sides = _read_sides(text, ancillary, frame, namespace, [*extras.values(), subset, *ignored])
+        formula = _copy_what_is_used(text, ancillary, frame, namespace, sides)
     except DataError as error:
         awkward = _unquoted_column(text, frame)
         if awkward is None:
             raise
         raise DataError(f"{error} For the column {awkward!r} write {quoted(awkward)}.") from error.__cause__
     columns = {name: aligned(name, values, frame) for name, values in extras.items() if values is not None}
-    _question_dot(formula, columns)
+    refuse_random_effects(formula)
     kept = None if subset is None else subset_mask(subset, frame)
     if kept is not None:
         formula, columns = formula.on_rows(kept), {name: column[kept] for name, column in columns.items()}
@@ -79,11 +78,12 @@ def bind_formula(
     if len(response) != len(formula.frame):
         raise DataError(f"'{left.name}' has {len(response)} rows, but the data have {len(formula.frame)}.")
     response.index = formula.frame.index
-    for doubt in left.doubts:
-        warn(doubt)
-    _question_events_in_the_time(left, response)
+    refuse_misplaced_status(left, response, ignored)
+    if "weights" in columns:
+        refuse_status_as_weights(columns["weights"], left.name, response)
+    refuse_doubts(left.doubts)
 
-    response, gaps = read_gaps(formula, left, response, missing)
+    response, gaps = read_gaps(formula, left, response)
     if "groups" in columns:
         gaps[str(columns["groups"].name or "groups")] = columns["groups"].isna().to_numpy()
     usable = usable_rows(response, gaps, columns.get("weights"), missing)
@@ -93,15 +93,29 @@ def bind_formula(
         kept = usable if kept is None else np.isin(np.arange(len(frame)), np.flatnonzero(kept)[usable])
 
     used = {*formula.frame, *(column.name for column in columns.values())}
-    if ignore is not True:
-        check_unused_columns(frame, kept, response, used | ignored, has_scheme, has_weights="weights" in columns)
+    # A column that only the dot brings in has not been given its part.
+    through_the_dot = {name for name in formula.sides.dot if quoted(name) not in _written(text, ancillary)}
+    unused = set() if ignore is True else (set(frame.columns.tolist()) - used | through_the_dot) - ignored
+    covariates = {*formula.covariates, *(columns[role].name for role in columns.keys() & {"groups"})}
+    covariates -= {*ignored, *left.columns}
+    call = Call(frame, kept, left.name, response, used, scheme, columns.get("groups"), has_weights="weights" in columns)
+    call.refuse_overlooked(unused, covariates)
     return Bound(formula, response, columns, kept)
 
 
+def refuse_doubts(doubts: Sequence[str]) -> None:
+    """Refuse a new formula in which a term may not mean what it seems to."""
+    if doubts:
+        raise DataError(" ".join(doubts))
+
+
+def _written(text: str, ancillary: Mapping[str, str]) -> set[str]:
+    return {token.text for part in (text, *ancillary.values()) for token in tokenize(part)}
+
+
 def _copy_what_is_used(
-    text: str, ancillary: Mapping[str, str], data: pd.DataFrame, namespace: Mapping[str, Value]
+    text: str, ancillary: Mapping[str, str], data: pd.DataFrame, namespace: Mapping[str, Value], sides: Sides
 ) -> Formula:
-    sides = _read_sides(text, ancillary, data, namespace)
     columns: dict[str, pd.Series] = {}
     variables: dict[str, Value] = {}
     for expression in [sides.left, *sides.covariate_expressions]:
@@ -128,7 +142,7 @@ def _copy_what_is_used(
     text_columns = [name for name, column in values.items() if column.dtype == object]
     if text_columns:
         frame = frame.astype(dict.fromkeys(text_columns, object))
-    return Formula(text, dict(ancillary), frame, variables, sides)
+    return Formula(text, dict(ancillary), frame, variables, sides).with_all_levels()
 
 
 def _unquoted_column(text: object, data: pd.DataFrame) -> str | None:
@@ -151,22 +165,14 @@ def _plain(text: str) -> str:
     return text.lower().replace("_", " ")
 
 
-def _question_events_in_the_time(left: FittedExpression, response: Response) -> None:
-    """Warn of ``time + event ~ x`` and ``time | event ~ x``, which compute a time at which every unit failed."""
-    match left.tree:
-        case ast.BinOp(ast.Name(time), ast.Add() | ast.BitOr(), ast.Name(event)) if type(response) is Response:
-            if is_condition(left.columns.get(event)):
-                warn(
-                    f"'{left.name}' is arithmetic, and every row counts as a failure. If '{event}' marks the failures, "
-                    f"write Surv({quoted(time)}, {quoted(event)})."
-                )
-
-
 def _is_column(value: Value, rows: int) -> bool:
     return isinstance(value, pd.Series | np.ndarray) and value.ndim == 1 and len(value) == rows
 
 
-def _read_sides(text: str, ancillary: Mapping[str, str], data: pd.DataFrame, namespace: Mapping[str, Value]) -> Sides:
+def _read_sides(
+    text: str, ancillary: Mapping[str, str], data: pd.DataFrame, namespace: Mapping[str, Value], taken: list[object]
+) -> Sides:
+    """Read a formula. Its dot leaves out the columns that other arguments have `taken`."""
     left, right = split_formula(text)
     if not left:
         raise DataError(f"The formula {text!r} has no left side. Write, say, 'Surv(time, event) ~ {right}'.")
@@ -176,18 +182,16 @@ def _read_sides(text: str, ancillary: Mapping[str, str], data: pd.DataFrame, nam
     dot = []
     if any(map(has_dot, [right, *ancillary.values()])):
         on_the_left = parse_expression(left, data.columns, namespace).values
-        dot = [name for name in data.columns if name not in on_the_left]
+        dot = [name for name, x in data.items() if name not in on_the_left and not any(_holds(x, y) for y in taken)]
         if not all(isinstance(name, str) for name in dot):
             raise DataError("'.' needs columns whose names are text. Pass data.rename(columns=str).")
     return parse_sides(text, ancillary, data.columns, namespace, dot)
 
 
-def _question_dot(formula: Formula, extras: Mapping[str, pd.Series]) -> None:
-    """Warn if ``.`` has made a covariate of the weights or the groups, as it does in R."""
-    factors = [factor for side in formula.sides.right_sides for factor in side.factors]
-    for role, column in extras.items():
-        if column.name in formula.sides.dot and any(factor.values == [column.name] for factor in factors):
-            warn(
-                f"'.' makes a covariate of '{column.name}', which holds the {role}. "
-                f"To leave it out write '. - {quoted(column.name)}'."
-            )
+def _holds(column: pd.Series, argument: Value) -> bool:
+    """Whether an argument such as `weights` is this column, by its name or by its values."""
+    if np.ndim(argument) == 0:
+        return bool(argument == column.name)
+    if isinstance(argument, pd.Series) and not argument.index.equals(column.index):
+        return bool(argument.name == column.name)
+    return np.shape(argument) == column.shape and agree(argument, column)

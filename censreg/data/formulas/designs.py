@@ -12,7 +12,7 @@ import patsy
 from censreg.data.columns import plain_column
 from censreg.data.design import Design
 from censreg.data.formulas.blanks import any_gap, blank_cells, merged, unknown_rows
-from censreg.data.formulas.evaluation import Evaluator, Rules
+from censreg.data.formulas.evaluation import Rules
 from censreg.data.formulas.fitted import FittedExpression, fit_expression
 from censreg.data.formulas.functions import WAS_TEXT
 from censreg.data.formulas.row_dependence import NewRows
@@ -43,7 +43,7 @@ def as_covariate(column: pd.Series) -> pd.Series:
 def fit_design(side: RightSide, columns: Columns, frame: pd.DataFrame, rules: Rules) -> tuple[Design | None, list[str]]:
     """Evaluate a right side on the `columns` of the fitted `frame`.
 
-    Returns the design, which is None if there is only an intercept, and the warnings that the terms call for.
+    Returns the design, which is None if there is only an intercept, and the doubts that the terms raise.
     """
     rows, doubts = len(frame), list(side.doubts)
     if side.terms == ((),) and not side.offsets:
@@ -110,7 +110,7 @@ class FormulaRecipe:
     def _unknown(self, columns: Columns, rows: int) -> Array:
         blanks = blank_cells(columns)
         expressions = [factor.expression for factor in self.factors.values()] if blanks else []
-        gaps = merged(unknown_rows(x.tree, blanks, Evaluator(columns, rows, x.rules, x.memory)) for x in expressions)
+        gaps = merged(unknown_rows(x.tree, blanks, x.rules.evaluator(columns, rows, x.memory)) for x in expressions)
         return any_gap(gaps, rows)
 
     def _value(self, name: str, columns: Columns, data: pd.DataFrame) -> Value:

@@ -11,11 +11,26 @@ import numpy as np
 import pandas as pd
 
 from censreg.data.formulas import operators
-from censreg.data.formulas.functions import ROW_WISE
+from censreg.data.formulas.functions import as_integer, as_numeric, takes_numbers
 from censreg.data.formulas.names import FUNCTIONS, PATSY, VALUES, find_function
-from censreg.data.formulas.values import Columns, Function, Stateful, Value, agree, cast, holds_text, is_vector, kind_of
+from censreg.data.formulas.values import Columns, Function, Stateful, Value, as_number, is_vector, kind_of
 
 _BUILT_IN = {id(function) for function in FUNCTIONS.values()}
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What the operators and functions mean. A new formula has `TODAY`; a saved one has that which its record names.
+
+    Attributes
+    ----------
+    python_only : bool
+        Whether the operators are grouped by Python's precedence alone.
+    """
+
+    name: str
+    evaluator: type[Evaluator]
+    python_only: bool = False
 
 
 @dataclass(frozen=True)
@@ -26,15 +41,20 @@ class Rules:
     ----------
     variables : mapping
         What the formula took from the caller's namespace: constants, modules and functions.
-    python_only : bool
-        Whether every operator has Python's meaning and whole numbers wrap round, as in a formula saved in format 1.
+    levels : mapping
+        All the levels of each factor that ``as.numeric`` numbers, by its code, with those that no fitted row has.
     counts_conditions : bool
-        See `choose_operation`. An event stays a condition, so this is false on a left side.
+        Whether a sum of conditions counts them. An event stays a condition, so on a left side it is their "or".
     """
 
     variables: Mapping[str, Value]
-    python_only: bool = False
+    dialect: Dialect
+    levels: Mapping[str, list[Value]]
     counts_conditions: bool = True
+
+    def evaluator(self, columns: Columns, rows: int, memory: Memory | None = None) -> Evaluator:
+        """Return the evaluator for some rows."""
+        return self.dialect.evaluator(columns, rows, self, memory)
 
 
 @dataclass
@@ -48,7 +68,7 @@ class Memory:
     operations : dict
         The meaning chosen for each operator, and each stateful function with what it learned.
     doubts : list of str
-        Operators that may not mean what the user thinks.
+        Operators that may not mean what the user thinks. A new formula is refused for them; a saved one opens.
     """
 
     summaries: dict[ast.AST, Value] = field(default_factory=dict)
@@ -93,14 +113,15 @@ class Evaluator:
                 return [self(item) for item in items]
             case ast.Tuple(items) if not unpacks(items):
                 return tuple(self(item) for item in items)
-            case ast.UnaryOp(symbol, operand):
-                return operators.UNARY[type(symbol)](self(operand))
+            case ast.UnaryOp():
+                return self.unary(node)
             case ast.Compare(left, [comparison], [right]):
-                return self._compare(comparison, self(left), self(right))
-            case ast.BinOp(left, ast.BitAnd() | ast.BitOr() | ast.BitXor(), right):
-                return self._operate(node, self(left), self(right))
-            case ast.BinOp(left, _, right):
-                return self._operate(node, self._as_number(left), self._as_number(right))
+                return self.compare(comparison, self(left), self(right))
+            case ast.BinOp():
+                operands = self.operands(node)
+                if self.is_learning:
+                    self.memory.operations[node] = self.choose(node, *operands)
+                return self.memory.operations[node](*operands)
             case ast.Call(ast.Name("Q")):
                 pass  # it looks for its column in the frame that calls it
             case ast.Call(_, arguments, keywords) if not unpacks([*arguments, *keywords]):
@@ -109,79 +130,75 @@ class Evaluator:
         code = compile(ast.fix_missing_locations(ast.Expression(node)), "<formula>", "eval")
         return eval(code, {**FUNCTIONS, **VALUES, **self.rules.variables, **self.columns})
 
-    def _compare(self, comparison: ast.cmpop, left: Value, right: Value) -> Value:
-        if self.is_learning and isinstance(comparison, ast.Eq | ast.NotEq) and is_vector(left):
-            # R would convert one side, and the F of status == F may be meant as text.
-            if isinstance(right, int | float) and holds_text(left):
-                self.memory.doubts.append(f"text never equals {right}. Put the label in quotes")
-            elif isinstance(right, str) and kind_of(left) in "biuf":
-                self.memory.doubts.append(f"a number never equals the text {right!r}. Leave out the quotes")
+    def unary(self, node: ast.UnaryOp) -> Value:
+        """Apply a sign or a negation."""
+        value = self(node.operand)
+        if isinstance(node.op, ast.Invert) and is_vector(value) and kind_of(value) in "iuf":
+            # Python's ~ would turn 0 and 1 into -1 and -2.
+            if self.is_learning and not operators.is_condition(value):
+                self.memory.doubts.append("'~' is for conditions. Write a comparison, or np.invert() for the bits")
+            return value == 0
+        is_sign = isinstance(node.op, ast.USub | ast.UAdd)
+        return operators.UNARY[type(node.op)](as_number(value) if is_sign else value)
+
+    def compare(self, comparison: ast.cmpop, left: Value, right: Value) -> Value:
+        """Apply a comparison."""
+        if isinstance(comparison, ast.Eq | ast.NotEq | ast.In | ast.NotIn):
+            if self.is_learning:
+                self.memory.doubts += operators.doubts_of_matching(left, right)
+            left, right = operators.of_one_type(left, right)
         return operators.COMPARISONS[type(comparison)](left, right)
 
-    def _as_number(self, node: ast.expr) -> Value:
-        """Evaluate an operand of arithmetic, in which minus a condition is -1 or 0. To pandas it is its negation."""
-        if not isinstance(node, ast.UnaryOp) or not isinstance(node.op, ast.USub):
-            return self(node)
-        value = self(node.operand)
-        if not is_vector(value) or kind_of(value) != "b":
-            return -value
-        if not self.rules.python_only:
-            return -cast(value, int)
-        if self.is_learning:
-            self.memory.doubts.append("'-' before a condition is its \"not\"")
-        return -value
+    def operands(self, node: ast.BinOp) -> tuple[Value, Value]:
+        """Evaluate both sides of an operator. In arithmetic a condition is 0 or 1, as in R."""
+        left, right = self(node.left), self(node.right)
+        is_logical = isinstance(node.op, ast.BitAnd | ast.BitOr)
+        if kind_of(left) == kind_of(right) == "b":
+            is_logical |= isinstance(node.op, ast.BitXor)
+            is_logical |= isinstance(node.op, ast.Add) and not self.rules.counts_conditions
+        return (left, right) if is_logical else (as_number(left), as_number(right))
 
-    def _operate(self, node: ast.BinOp, left: Value, right: Value) -> Value:
-        if not self.is_learning:
-            return self.memory.operations[node](left, right)
-        operation = operators.choose_operation(node.op, left, right, self.rules.counts_conditions)
-        self.memory.operations[node] = operation
-        is_exclusive_or = isinstance(node.op, ast.BitXor) and operators.is_exclusive_or(left, right)
-        if is_exclusive_or and {kind_of(left), kind_of(right)} != {"b"}:
-            self.memory.doubts.append(
-                "'^' between zeros and ones is their exclusive or. Write != to say so, or ** for a power"
-            )
-        value = operation(left, right)
-        if self.rules.python_only:
-            return self._as_in_python(node, operators.BINARY[type(node.op)], [left, right], value)
-        return value
-
-    def _as_in_python(self, node: ast.expr, function: Function, arguments: list[Value], meant: Value) -> Value:
-        """Hold a node to Python's meaning, and note it if that does not give the value that was `meant`."""
-        value = function(*arguments)
-        is_unbounded = type(value) is int and abs(value) >= 2**63  # Python's own integers do not wrap round
-        if is_unbounded or agree(value, meant):
-            return value if is_vector(value) else meant
-        self.memory.operations[node] = function
-        self.memory.doubts.append(_python_meaning(node, arguments))
-        return value
+    def choose(self, node: ast.BinOp, left: Value, right: Value) -> Function:
+        """Decide, on the fitted rows, what an operator means."""
+        self.memory.doubts += operators.doubts_of_operation(node.op, left, right)
+        return operators.choose_operation(node.op, left, right)
 
     def _call(self, node: ast.Call) -> Value:
-        takes_numbers = isinstance(node.func, ast.Name) and node.func.id in ROW_WISE
-        arguments = [self._as_number(argument) if takes_numbers else self(argument) for argument in node.args]
+        function, arguments = self.function_and_arguments(node)
         keywords = {str(keyword.arg): self(keyword.value) for keyword in node.keywords}
-        if isinstance(node.func, ast.Name):
-            function = find_function(node.func.id, self.rules.variables)
-        elif isinstance(node.func, ast.Attribute):
-            owner = self(node.func.value)
-            function = getattr(owner, node.func.attr)
-            if is_vector(owner):  # a method of a column: the column is an argument like the others
-                function, arguments = partial(_call_method, node.func.attr), [owner, *arguments]
-        else:
-            function = self(node.func)
-        if function is None:
-            raise NameError(f"there is no function '{ast.unparse(node.func)}'")
         if _is_stateful(function):
             if self.is_learning:
                 self.memory.operations[node] = _learn(function, arguments, keywords)
             return self.memory.operations[node](*arguments, **keywords)
-        if id(function) in _BUILT_IN or node in self.memory.operations:
+        if id(function) in _BUILT_IN:
             return function(*arguments, **keywords)
-        with_keywords = partial(function, **keywords) if keywords else function
-        value = operators.call_without_overflow(with_keywords, arguments)
-        if self.is_learning and self.rules.python_only and kind_of(value) == "f":
-            return self._as_in_python(node, with_keywords, arguments, value)
-        return value
+        return self.call_outside(node, partial(function, **keywords) if keywords else function, arguments)
+
+    def call_outside(self, node: ast.Call, function: Function, arguments: list[Value]) -> Value:
+        """Call a function of numpy's, of pandas' or of the user's."""
+        return operators.call_without_overflow(function, arguments)
+
+    def function_and_arguments(self, node: ast.Call) -> tuple[Function, list[Value]]:
+        """Return the function of a call, and the arguments that it is given by position."""
+        function, leading = self.function(node.func)
+        arguments = [*leading, *map(self, node.args)]
+        if takes_numbers(function):  # numpy would give exp() of a condition in 16 bits
+            return function, [as_number(argument) for argument in arguments]
+        if (function is as_numeric or function is as_integer) and len(node.args) == 1:
+            levels = self.rules.levels.get(ast.unparse(node.args[0]))
+            return function, arguments if levels is None else [*arguments, levels]
+        return function, arguments
+
+    def function(self, node: ast.expr) -> tuple[Function, list[Value]]:
+        """Return the function that is called and, if it is the method of a column, that column as an argument."""
+        if isinstance(node, ast.Attribute):
+            owner = self(node.value)
+            method = getattr(owner, node.attr)
+            return (partial(_call_method, node.attr), [owner]) if is_vector(owner) else (method, [])
+        function = find_function(node.id, self.rules.variables) if isinstance(node, ast.Name) else self(node)
+        if function is None:
+            raise NameError(f"there is no function '{ast.unparse(node)}'")
+        return function, []
 
     def _is_summary(self, node: ast.expr, value: Value) -> bool:
         """Whether a value is one number, or a few, rather than something that has a part for each row."""
@@ -197,6 +214,9 @@ class Evaluator:
                     return self.rows not in value.shape
                 return bool(pd.api.types.is_scalar(value))
         return False
+
+
+TODAY = Dialect("r-2", Evaluator)
 
 
 def unpacks(parts: Iterable[ast.AST]) -> bool:
@@ -224,15 +244,3 @@ def _learn(function: Value, arguments: list[Value], keywords: dict[str, Value]) 
     state.memorize_chunk(*arguments, **keywords)
     state.memorize_finish()
     return state.transform
-
-
-def _python_meaning(node: ast.expr, arguments: list[Value]) -> str:
-    """Say how Python's meaning of a node departs from arithmetic."""
-    match node:
-        case ast.BinOp(_, ast.BitXor()):
-            return "'^' is the bitwise exclusive or, not a power"
-        case ast.BinOp(_, ast.BitAnd() | ast.BitOr()):
-            return "'&' and '|' work on the bits of whole numbers"
-        case ast.BinOp(_, ast.Add()) if all(kind_of(value) == "b" for value in arguments):
-            return "'+' between conditions is their \"or\", not a count"
-    return "whole numbers overflow"

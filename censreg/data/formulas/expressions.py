@@ -39,14 +39,18 @@ class Expression:
         return [tree for tree in (self.python, self.r) if tree is not None]
 
     @cached_property
+    def _names(self) -> list[tuple[str, bool]]:
+        return list(dict.fromkeys(names_in(self.trees[0])))
+
+    @cached_property
     def values(self) -> list[str]:
         """The names that are used as values: columns, and the caller's variables."""
-        return list(dict.fromkeys(name for name, is_called in names_in(self.trees[0]) if not is_called))
+        return [name for name, is_called in self._names if not is_called]
 
     @cached_property
     def functions(self) -> list[str]:
         """The names that are called."""
-        return list(dict.fromkeys(name for name, is_called in names_in(self.trees[0]) if is_called))
+        return [name for name, is_called in self._names if is_called]
 
     @property
     def outer_function(self) -> str | None:
@@ -73,7 +77,9 @@ def parse_expression(
             return Expression(text, None, reader.visit(parse_r(text)))
         name = text if text.isidentifier() else _evenly_spaced(text)
         # Python would also respell some letters of a column's name, such as the micro sign.
-        may_differ = not text.isascii() or any(isinstance(node, DISPUTED) for node in ast.walk(written))
+        may_differ = not text.isascii() or (
+            any(sign in text for sign in "^&|") and any(isinstance(node, DISPUTED) for node in ast.walk(written))
+        )
         python = reader.visit(written)
         if not may_differ:
             return Expression(name, python, None)

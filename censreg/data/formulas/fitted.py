@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 from dataclasses import dataclass
 
-from censreg.data.formulas.evaluation import Evaluator, Memory, Rules
+from censreg.data.formulas.evaluation import Memory, Rules
 from censreg.data.formulas.expressions import Expression
 from censreg.data.formulas.grouping import choose_tree
 from censreg.data.formulas.names import FUNCTIONS, VALUES, find_function
@@ -23,7 +23,7 @@ class FittedExpression:
     columns : mapping
         The fitted columns that it uses.
     doubts : tuple of str
-        Warnings about what it means.
+        Ways in which it may not mean what it seems to.
     """
 
     name: str
@@ -36,12 +36,12 @@ class FittedExpression:
 
     def evaluate(self, columns: Columns, rows: int) -> Value:
         """Return its value on other rows."""
-        return Evaluator(columns, rows, self.rules, self.memory)(self.tree)
+        return self.rules.evaluator(columns, rows, self.memory)(self.tree)
 
 
 def fit_expression(expression: Expression, columns: Columns, rows: int, rules: Rules) -> tuple[FittedExpression, Value]:
     """Evaluate an expression on the fitted rows; return what it learned, and its value."""
-    evaluate = Evaluator(columns, rows, rules)
+    evaluate = rules.evaluator(columns, rows)
     not_columns = [name for name in expression.values if name not in columns and name not in rules.variables]
     with explained(expression.name, _hint(expression, not_columns, rules)):
         tree, doubts = choose_tree(expression, columns, rows, rules)

@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import ast
+import math
 from collections.abc import Callable, Container, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from censreg.data.design import Design, by_parameter
 from censreg.data.formulas.designs import as_covariate, fit_design
-from censreg.data.formulas.evaluation import Rules
+from censreg.data.formulas.evaluation import TODAY, Dialect, Rules
 from censreg.data.formulas.expressions import Expression, parse_expression
+from censreg.data.formulas.factors import as_text
 from censreg.data.formulas.fitted import FittedExpression, fit_expression
+from censreg.data.formulas.functions import MOST_IN_A_SEQUENCE
 from censreg.data.formulas.terms import RightSide, outline, parse_right_side
 from censreg.data.formulas.tokens import explained, split_formula
-from censreg.data.formulas.values import Columns, Value, as_table
+from censreg.data.formulas.values import Columns, Value, as_table, is_categorical
 from censreg.errors import DataError
 from censreg.families.base import Family
 from censreg.families.composite.base import simple_parts
 from censreg.numerics import Array, quiet
+
+_NUMBERING = {"as.numeric", "as.double", "as.integer"}
 
 
 @dataclass(frozen=True)
@@ -34,15 +40,13 @@ class Sides:
         The right sides of other parameters.
     dot : tuple of str
         The columns that the term ``.`` stands for.
-    python_only : bool
-        Whether the operators have Python's meaning alone, as in a formula that was saved in format 1.
     """
 
     left: Expression
     right: RightSide
     ancillary: Mapping[str, RightSide]
     dot: tuple[str, ...]
-    python_only: bool
+    dialect: Dialect
 
     @property
     def right_sides(self) -> list[RightSide]:
@@ -61,7 +65,7 @@ def parse_sides(
     columns: Container[str],
     variables: Mapping[str, Value],
     dot: Sequence[str] = (),
-    python_only: bool = False,
+    dialect: Dialect = TODAY,
     vet: Callable[[Expression], Expression] | None = None,
 ) -> Sides:
     """Read a formula, and the right sides of other parameters, without evaluating anything.
@@ -70,17 +74,17 @@ def parse_sides(
     """
 
     def read(code: str) -> Expression:
-        expression = parse_expression(code, columns, variables, python_only)
+        expression = parse_expression(code, columns, variables, dialect.python_only)
         return expression if vet is None else vet(expression)
 
     def right_side(side: str) -> RightSide:
         if side.strip("~ ") == "1":
             return RightSide(side, ((),))
-        return parse_right_side(side, outline(side, dot, python_only), read, variables)
+        return parse_right_side(side, outline(side, dot, dialect.python_only), read, variables)
 
     left, right = split_formula(text)
     others = {name: right_side(side) for name, side in ancillary.items()}
-    return Sides(read(left), right_side(right), others, tuple(dot), python_only)
+    return Sides(read(left), right_side(right), others, tuple(dot), dialect)
 
 
 @dataclass(frozen=True)
@@ -94,7 +98,7 @@ class Covariates:
     clusters : array of int, or None
         The code of each row's cluster.
     doubts : list of str
-        Warnings that the terms call for.
+        Ways in which the terms may not mean what they seem to.
     """
 
     designs: dict[str, Design]
@@ -117,6 +121,8 @@ class Formula:
         What the formula took from the caller's namespace: constants, modules and functions.
     sides : Sides
         `text` and `ancillary`, read.
+    levels : dict
+        See `Rules`.
     """
 
     text: str
@@ -124,6 +130,37 @@ class Formula:
     frame: pd.DataFrame
     variables: Mapping[str, Value]
     sides: Sides
+    levels: Mapping[str, list[Value]] = field(default_factory=dict)
+
+    @quiet
+    def with_all_levels(self) -> Formula:
+        """Note the levels that ``as.numeric`` counts, before any row is left out. R counts unused ones too."""
+        expressions = [self.sides.left, *self.sides.covariate_expressions]
+        numbering = [x.trees[-1] for x in expressions if not _NUMBERING.isdisjoint(x.functions)]
+        levels = {}
+        for node in (node for tree in numbering for node in ast.walk(tree)):
+            match node:
+                case ast.Call(ast.Name(name), [factor]) if name in _NUMBERING:
+                    levels[ast.unparse(factor)] = self._levels_of(factor)
+        return replace(self, levels={code: found for code, found in levels.items() if found}) if levels else self
+
+    def _levels_of(self, node: ast.expr) -> list[Value]:
+        """Return the levels of a factor; none if the node gives something else."""
+        try:
+            value = self.rules.evaluator(dict(self.frame.items()), len(self.frame))(node)
+        except Exception:  # the rows at fault may yet be left out; if not, the evaluation proper will report it
+            return []
+        levels = value.dtype.categories.tolist() if is_categorical(value) else []
+        match node:
+            case ast.Call(ast.Name("as.factor"), [inner]):  # unlike factor(), these two keep unused levels
+                return self._levels_of(inner) or levels
+            case ast.Call(ast.Name("relevel"), [inner, *_]):
+                return list(dict.fromkeys([*levels[:1], *self._levels_of(inner), *levels]))
+            case ast.Call(ast.Name("interaction"), parts, []) if levels:  # every combination, the first part fastest
+                each = [self._levels_of(ast.Call(ast.Name("as.factor", ast.Load()), [x], [])) for x in reversed(parts)]
+                if math.prod(map(len, each)) <= MOST_IN_A_SEQUENCE:
+                    return [".".join(map(as_text, reversed(combination))) for combination in product(*each)]
+        return levels
 
     def on_rows(self, rows: Array) -> Formula:
         """Return the formula on the rows that a mask selects."""
@@ -138,7 +175,7 @@ class Formula:
     @property
     def rules(self) -> Rules:
         """The rules of the right sides."""
-        return Rules(self.variables, self.sides.python_only)
+        return Rules(self.variables, self.sides.dialect, self.levels)
 
     @cached_property
     def covariate_columns(self) -> Columns:

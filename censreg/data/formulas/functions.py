@@ -47,10 +47,13 @@ def pmax(first: Value, *others: Value) -> Value:
     return pmax(np.maximum(first, others[0]), *others[1:]) if others else first
 
 
-def as_numeric(x: Value) -> Value:
-    """Convert to numbers. As in R, a factor gives the positions of its levels, from 1."""
+def as_numeric(x: Value, levels: list[Value] | None = None, /) -> Value:
+    """Convert to numbers. As in R, a factor gives the positions of its levels, from 1, among all its `levels`."""
     if is_categorical(x) and not getattr(x, "attrs", {}).get(WAS_TEXT):
-        return labelled_like(np.where(pd.isna(x), np.nan, pd.Categorical(x).codes + 1.0), x)
+        found = pd.Categorical(x)
+        if levels is not None and found.categories.isin(levels).all():
+            found = found.set_categories(levels)
+        return labelled_like(np.where(pd.isna(x), np.nan, found.codes + 1.0), x)
     if kind_of(x) in "mM":
         raise ValueError("dates and durations need a unit, as in (end - start) / pd.Timedelta(days=1)")
     try:
@@ -59,9 +62,9 @@ def as_numeric(x: Value) -> Value:
         raise ValueError("it holds text. To number its levels, write as.numeric(factor(...))") from None
 
 
-def as_integer(x: Value) -> Value:
+def as_integer(x: Value, levels: list[Value] | None = None, /) -> Value:
     """Convert to whole numbers, towards zero."""
-    return np.trunc(as_numeric(x))
+    return np.trunc(as_numeric(x, levels))
 
 
 def as_logical(x: Value) -> Value:
@@ -139,8 +142,8 @@ VECTORS: dict[str, Function] = {
     ":": seq,
     "quantile": _summary(lambda x, probs=(0, 0.25, 0.5, 0.75, 1): np.nanquantile(x, probs)),
 }
-#: The value that each gives to a row depends on that row alone, and on what was learned in the fit.
-ROW_WISE: dict[str, Function] = {
+#: Each takes numbers, and gives a number for each row.
+_ARITHMETIC: dict[str, Function] = {
     **{name: getattr(np, name) for name in ("exp", "sqrt", "log10", "log2", "log1p", "expm1", "floor", "trunc")},
     **{name: getattr(np, name) for name in ("sign", "sin", "cos", "tan", "sinh", "cosh", "tanh")},
     "log": log,
@@ -153,12 +156,16 @@ ROW_WISE: dict[str, Function] = {
     "qlogis": lambda p: special.logit(p),
     "pnorm": lambda q: special.ndtr(q),
     "qnorm": lambda p: special.ndtri(p),
+    "pmin": pmin,
+    "pmax": pmax,
+}
+#: The value that each gives to a row depends on that row alone, and on what was learned in the fit.
+ROW_WISE: dict[str, Function] = {
+    **_ARITHMETIC,
     "xor": np.logical_xor,
     "is.finite": np.isfinite,
     "is.na": pd.isna,
     "ifelse": ifelse,
-    "pmin": pmin,
-    "pmax": pmax,
     "as.numeric": as_numeric,
     "as.double": as_numeric,
     "as.integer": as_integer,
@@ -180,3 +187,10 @@ ROW_WISE: dict[str, Function] = {
     "cluster": cluster,
     "offset": offset,
 }
+
+
+def takes_numbers(function: Function) -> bool:
+    """Whether a function does arithmetic, so that a condition is 0 or 1 to it."""
+    if isinstance(function, np.ufunc):
+        return not function.__name__.startswith(("logical", "bitwise", "invert"))
+    return function is abs or any(function is known for known in _ARITHMETIC.values())

@@ -1,7 +1,7 @@
 """Choose between R's and Python's grouping of ``^``, ``&`` and ``|``.
 
-``x + x^2`` and ``x > 1 & z > 2`` make sense only as R groups them. Python's grouping stands where it makes sense too:
-where the operator joins two conditions, or applies a bit mask as in ``flags & 4 > 0``.
+``x + x^2`` and ``x > 1 & z > 2`` make sense only as R groups them. Python's grouping stands for a bit mask, as in
+``flags & 4 > 0``. Where both make sense and they differ, as in ``a & b == 0``, the formula is in doubt.
 """
 
 from __future__ import annotations
@@ -20,11 +20,11 @@ def choose_tree(expression: Expression, columns: Columns, rows: int, rules: Rule
     python, r = expression.python, expression.r
     if python is None or (r is not None and ast.dump(python) == ast.dump(r)):
         return expression.trees[0], []
-    if _makes_sense(python, r, Evaluator(columns, rows, rules)):
-        if r is None or _is_bit_mask(r, columns) or _give_the_same(python, r, Evaluator(columns, rows, rules)):
+    if _makes_sense(python, r, rules.evaluator(columns, rows)):
+        if r is None or _is_bit_mask(r, columns) or _give_the_same(python, r, rules.evaluator(columns, rows)):
             return python, []
-        return python, [f"the operators are grouped as in Python, not as R's {_bracketed(r)}. Brackets settle it"]
-    if rules.python_only:
+        return python, [f"R reads {_bracketed(r)}, and Python {_bracketed(python)}. Write the one that you mean"]
+    if rules.dialect.python_only:
         return python, [f"the operators are grouped as {_bracketed(python)}"]
     if r is None:
         raise SyntaxError("among Python's own constructs, write a power as '**'")

@@ -14,35 +14,28 @@ from censreg.data.formulas.formula import Formula
 from censreg.data.formulas.terms import quoted
 from censreg.data.formulas.values import agree, holds_text, is_vector
 from censreg.data.responses import Interval, Response, Surv, with_survivors
+from censreg.data.statuses import Header, header_of, is_empty_text, read_status
 from censreg.errors import warn
 
 
-def read_gaps(formula: Formula, left: FittedExpression, response: Response, missing: str) -> tuple[Response, Gaps]:
+def read_gaps(formula: Formula, left: FittedExpression, response: Response) -> tuple[Response, Gaps]:
     """Return the response, with the rows of a blank mode of failure as survivors, and the values that are missing."""
-    evaluate = Evaluator(left.columns, left.rows, left.rules, left.memory)
     on_the_left = blank_cells(left.columns)
-    on_the_right = blank_cells({name: formula.frame[name] for name in formula.covariates})
-    if missing != "drop":
-        on_the_right = _unknown_covariates(formula, on_the_right)
-    if isinstance(response, Interval):
-        return response, merged([_blanks_turned_into_bounds(left, on_the_left, evaluate), on_the_right])
-
-    event = _event_argument(left, response, evaluate)
-    if event is not None:
-        _question_empty_text(left, event, response)
+    on_the_right = _unknown_covariates(formula, blank_cells({name: formula.frame[name] for name in formula.covariates}))
     if not on_the_left:
         return response, on_the_right
-    modes = [name for name in on_the_left if event is not None and holds_text(left.columns[name])]
-    if missing == "drop":
-        _question_dropped_survivors(left, event, modes)
-        return response, merged([on_the_left, on_the_right])
+    evaluate = left.rules.evaluator(left.columns, left.rows, left.memory)
+    if isinstance(response, Interval):
+        return response, merged([_blanks_turned_into_bounds(left, on_the_left, evaluate), on_the_right])
+    event = event_argument(left, response)
     if event is None:
         return response, merged([unknown_rows(left.tree, on_the_left, evaluate), on_the_right])
 
     times = [argument for argument in _surv_arguments(left) if argument is not event]
     gaps = merged(unknown_rows(argument, on_the_left, evaluate) for argument in times)
     in_the_event = unknown_rows(event, on_the_left, evaluate)
-    blank_modes = {name: in_the_event.pop(name) for name in modes if name in in_the_event}
+    modes = [name for name in in_the_event if _leaves_survivors_blank(name, left.columns[name], response)]
+    blank_modes = {name: in_the_event.pop(name) for name in modes}
     for name, rows in blank_modes.items():
         warn(
             f"'{name}' is blank in {rows.sum()} of {len(rows)} rows, which are taken as survivors: a blank is never a "
@@ -52,11 +45,23 @@ def read_gaps(formula: Formula, left: FittedExpression, response: Response, miss
     return response, merged([gaps, in_the_event, on_the_right])
 
 
+def _leaves_survivors_blank(name: str, column: pd.Series, response: Response) -> bool:
+    """Whether a column's labels are all those of failures. Where survivors have their own, a blank is a gap."""
+    if not holds_text(column):
+        return False
+    status = read_status(name, column)
+    if status is not None:
+        return all(label is None or is_empty_text(label) for label in status.survived)
+    # Two modes may be a failure and a survivor to the formula; but two values of a status are just that.
+    is_status = header_of(name) in (Header.STATUS, Header.SURVIVED)
+    return not is_status or bool(response._failing()[column.notna().to_numpy()].all())
+
+
 def _unknown_covariates(formula: Formula, blanks: Gaps) -> Gaps:
     """Keep the blanks that the right sides do not deal with themselves, as ``x.fillna(0)`` does."""
     if not blanks:
         return blanks
-    evaluate = Evaluator(formula.covariate_columns, len(formula.frame), formula.rules)
+    evaluate = formula.rules.evaluator(formula.covariate_columns, len(formula.frame))
     return merged(unknown_rows(x.trees[-1], blanks, evaluate) for x in formula.sides.covariate_expressions)
 
 
@@ -67,10 +72,11 @@ def _surv_arguments(left: FittedExpression) -> list[ast.expr]:
     return []
 
 
-def _event_argument(left: FittedExpression, response: Response, evaluate: Evaluator) -> ast.expr | None:
+def event_argument(left: FittedExpression, response: Response) -> ast.expr | None:
     """Find the argument of ``Surv`` that gave the events, if some column of text could be behind them."""
     if not isinstance(response, Surv) or all(column.dtype.kind != "O" for column in left.columns.values()):
         return None
+    evaluate = left.rules.evaluator(left.columns, left.rows, left.memory)
     for argument in _surv_arguments(left):
         value = evaluate(argument)
         if is_vector(value) and agree(pd.to_numeric(np.asarray(value), errors="coerce"), response.columns["event"]):
@@ -86,33 +92,7 @@ def _blanks_turned_into_bounds(left: FittedExpression, blanks: Gaps, evaluate: E
     return merged(gaps)
 
 
-def _columns_in(node: ast.expr, left: FittedExpression) -> list[str]:
+def columns_in(node: ast.expr, left: FittedExpression) -> list[str]:
+    """List the columns that a part of the left side uses."""
     names = (part.id for part in ast.walk(node) if isinstance(part, ast.Name))
     return [name for name in dict.fromkeys(names) if name in left.columns]
-
-
-def _question_dropped_survivors(left: FittedExpression, event: ast.expr | None, modes: list[str]) -> None:
-    for name in [] if event is None else _columns_in(event, left):
-        if name in modes:
-            warn(
-                f"missing=\"drop\" drops the rows in which '{name}' is blank. If those units are survivors, the fit "
-                "needs them: leave out missing=, or fill the blanks in the frame."
-            )
-
-
-def _question_empty_text(left: FittedExpression, event: ast.expr, response: Response) -> None:
-    """Warn if ``mode != "a"`` has made failures of cells that are not missing, but hold no text."""
-    literals = [part.value for part in ast.walk(event) if isinstance(part, ast.Constant)]
-    if any(isinstance(literal, str) and not literal.strip() for literal in literals):
-        return  # the formula speaks of them itself
-    failed = response.columns["event"] == 1
-    for name in _columns_in(event, left):
-        column = left.columns[name][failed]
-        if column.dtype.kind == "O":
-            empty = [label for label in column.unique() if isinstance(label, str) and not label.strip()]
-            if empty:
-                warn(
-                    f"'{name}' is empty text in {column.isin(empty).sum()} row(s) that count as failures. If they are "
-                    f"survivors, add & ({quoted(name)} != {empty[0]!r}) to the event, with brackets round each "
-                    "comparison."
-                )

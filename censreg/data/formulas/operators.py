@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import ast
 import operator
+import re
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from censreg.data.formulas.values import Function, Value, agree, cast, is_vector, kind_of, labelled_like
+from censreg.data.formulas.factors import as_text
+from censreg.data.formulas.functions import as_character
+from censreg.data.formulas.values import Function, Value, agree, cast, is_categorical, is_vector, kind_of, labelled_like
 
 #: Python's meaning of each binary operator.
 BINARY: dict[type, Function] = {
@@ -30,6 +33,8 @@ BINARY: dict[type, Function] = {
 }
 #: Whole numbers up to this are held exactly by floats.
 _EXACT_IN_FLOATS = 2**53
+#: Text that `as_text` can make of a number or a condition.
+_NUMERAL = re.compile(r"-?(0|[1-9]\d*)(\.\d*[1-9])?(e[+-]\d+)?|TRUE|FALSE")
 
 
 def _negate(value: Value) -> Value:
@@ -82,11 +87,8 @@ def is_exclusive_or(left: Value, right: Value) -> bool:
     return is_true(left) and is_condition(right)
 
 
-def choose_operation(symbol: ast.operator, left: Value, right: Value, counts_conditions: bool) -> Function:
-    """Decide what an operator means between operands like these.
-
-    If `counts_conditions`, a sum of conditions that hold together counts them, as in R; to numpy it is their "or".
-    """
+def choose_operation(symbol: ast.operator, left: Value, right: Value) -> Function:
+    """Decide what an operator means between operands like these."""
     python = BINARY[type(symbol)]
     kinds = {kind_of(left), kind_of(right)}
     match symbol:
@@ -96,13 +98,66 @@ def choose_operation(symbol: ast.operator, left: Value, right: Value, counts_con
             return partial(_arithmetic, operator.pow)
         case ast.BitAnd() | ast.BitOr() if kinds <= set("biuf") and kinds & set("bf"):
             return lambda a, b: python(a != 0, b != 0)
-        case ast.Add() if kinds == {"b"} and counts_conditions and np.any(np.logical_and(left, right)):
-            return lambda a, b: cast(a, int) + b
-        case ast.Sub() if kinds == {"b"}:
-            return lambda a, b: cast(a, int) - b
         case ast.Add() | ast.Sub() | ast.Mult():
             return partial(_arithmetic, python)
     return python
+
+
+def doubts_of_operation(symbol: ast.operator, left: Value, right: Value) -> list[str]:
+    """Say so if an operator means one thing to R and another to Python, and either could be meant."""
+    kinds = {kind_of(left), kind_of(right)}
+    if isinstance(symbol, ast.BitXor) and kinds != {"b"} and is_exclusive_or(left, right):
+        return ["'^' between zeros and ones is Python's exclusive or, but R's power. Write != for the one, or **"]
+    if isinstance(symbol, ast.BitAnd | ast.BitOr) and is_vector(left) and is_vector(right) and kinds <= set("biuf"):
+        sign, bitwise = ("&", "and") if isinstance(symbol, ast.BitAnd) else ("|", "or")
+        numbers = [value for value in (left, right) if not is_condition(value)]
+        # Beside a condition a number is "not zero", which a status of 1 and 2 always is.
+        if numbers and (kinds <= set("iu") or any(np.all(value != 0) for value in numbers)):
+            return [
+                f"'{sign}' joins numbers other than 0 and 1. Write comparisons, as in (a != 0) {sign} (b != 0), or "
+                f"np.bitwise_{bitwise}(a, b) for their bits"
+            ]
+    return []
+
+
+def _type_of_labels(value: Value) -> str:
+    """Say whether a value, or each of its entries, is "text", a "number" or something else."""
+    if is_categorical(value):
+        value = value.dtype.categories
+    if kind_of(value) in "biuf":
+        return "number"
+    entries = value if is_vector(value) or isinstance(value, list | tuple) else [value]
+    inferred = pd.api.types.infer_dtype(entries)
+    is_mixed = inferred == "mixed-integer" and not isinstance(value, pd.Series)  # as c(1, "2") is
+    if inferred == "string" or is_mixed:
+        return "text"
+    return "number" if inferred in ("integer", "floating", "mixed-integer-float", "boolean") else "other"
+
+
+def of_one_type(left: Value, right: Value) -> tuple[Value, Value]:
+    """Prepare two values for a test of equality. As in R, a number beside text is text: ``factor(k) == "2"``."""
+
+    def written(value: Value) -> Value:
+        return as_character(value) if np.ndim(value) else as_text(value.item() if hasattr(value, "item") else value)
+
+    if {_type_of_labels(left), _type_of_labels(right)} == {"text", "number"}:
+        return written(left), written(right)
+    if is_categorical(left) and is_categorical(right):  # pandas would ask that they have the same levels
+        return left.astype(object), right.astype(object)
+    return left, right
+
+
+def doubts_of_matching(left: Value, right: Value) -> list[str]:
+    """Say so if numbers are matched with text that no number can equal. The F of ``status == F`` is FALSE."""
+    by_type = {_type_of_labels(value): value for value in (left, right)}
+    if by_type.keys() != {"text", "number"}:
+        return []
+    labels = pd.Series(np.ravel(by_type["text"])).dropna().unique()
+    if not len(labels) or any(_NUMERAL.fullmatch(str(label)) for label in labels):
+        return []
+    if np.ndim(by_type["number"]):
+        return [f"a number never equals the text {str(labels[0])!r}. Compare numbers with numbers, without quotes"]
+    return [f"text never equals {by_type['number']}. Put the label in quotes"]
 
 
 def _exclusive_or(left: Value, right: Value) -> Value:

@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 import patsy
-from patsy.infix_parser import ParseNode
+from patsy.desc import Evaluator, IntermediateExpr
+from patsy.infix_parser import Operator, ParseNode
 from patsy.parse_formula import parse_formula
 
 from censreg.data.formulas.expressions import Expression
@@ -20,8 +21,10 @@ from censreg.errors import DataError
 #: The factors of one term; the intercept has none.
 Term = tuple[Expression, ...]
 
-#: The operators between terms, with patsy's spelling of each. To R, ``b %in% a`` is ``a:b``.
-_OPERATORS = {"~": "~", "+": "+", "-": "-", "*": "*", "/": "/", ":": ":", "**": "**", "%in%": ":"}
+#: The operators between terms, with the spelling of each that patsy is given.
+_OPERATORS = {"~": "~", "+": "+", "-": "-", "*": "*", "/": "/", ":": ":", "**": "**", "%in%": "%"}
+#: R's ``%in%``, which patsy lacks. It binds more tightly than ``*`` (200), and less than ``:`` (300).
+_NESTING = Operator("%", 2, 250)
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class RightSide:
     offsets, strata, clusters : tuple of Expression
         The terms ``offset(...)``, ``strata(...)`` and ``cluster(...)``.
     doubts : tuple of str
-        Warnings about terms that do not mean what they seem to.
+        Terms that do not mean what they seem to.
     all_strata : tuple of Expression
         `strata`, and those within interactions. As in survreg, these are factors there and also divide the spread.
     """
@@ -77,7 +80,7 @@ class Outline:
 
 def has_dot(text: str) -> bool:
     """Whether a right side has the term ``.``, which stands for all the other columns."""
-    return "." in text and any(tokens[0].text == "." for tokens in _pieces(text, python_only=False))
+    return "." in text and any(tokens[0].text == "." for tokens in pieces(text, python_only=False))
 
 
 def outline(text: str, dot: Sequence[str], python_only: bool) -> Outline:
@@ -90,7 +93,7 @@ def outline(text: str, dot: Sequence[str], python_only: bool) -> Outline:
         factors.setdefault(placeholders.setdefault(key, f"f{len(placeholders)}"), code)
         return placeholders[key]
 
-    written = list(_pieces(text, python_only))
+    written = list(pieces(text, python_only))
     if any(token.text == "#" for tokens in written for token in tokens):
         raise DataError(f"Cannot evaluate '{text}': comments are not allowed.")
     if not python_only and any(tokens[0].text == "~" for tokens in written[1:] if len(tokens) == 1):
@@ -101,19 +104,19 @@ def outline(text: str, dot: Sequence[str], python_only: bool) -> Outline:
         if len(tokens) == 4 and tokens[0].text == "Q" and tokens[2].text[1:-1] in spellings:
             spellings[tokens[2].text[1:-1]] = text[tokens[0].start : tokens[-1].end]
 
-    pieces = []
+    spelt = []
     for tokens in written:
         code = text[tokens[0].start : tokens[-1].end]
         if code == ".":
             if not dot:
-                raise DataError("'.' stands for the columns that the left side does not use, but there are none.")
-            pieces.append(f"({' + '.join(map(placeholder, spellings.values()))})")
+                raise DataError("'.' stands for the columns that have no other part, but there are none.")
+            spelt.append(f"({' + '.join(map(placeholder, spellings.values()))})")
         elif code in ("(", ")", "^", *_OPERATORS) or (len(tokens) == 1 and tokens[0].kind == "number"):
-            pieces.append("**" if code == "^" else _OPERATORS.get(code, code.removesuffix("L")))
+            spelt.append("**" if code == "^" else _OPERATORS.get(code, code.removesuffix("L")))
         else:
-            pieces.append(placeholder(code))
+            spelt.append(placeholder(code))
     with _explained_terms(text, factors):
-        return Outline(parse_formula(" ".join(pieces)), factors)
+        return Outline(parse_formula(" ".join(spelt), [_NESTING]), factors)
 
 
 @contextmanager
@@ -138,7 +141,7 @@ def _plain_spelling(token: Token) -> str:
     return quoted(token.text[1:-1]) if token.kind == "backquoted" else token.text
 
 
-def _pieces(text: str, python_only: bool) -> Iterator[list[Token]]:
+def pieces(text: str, python_only: bool) -> Iterator[list[Token]]:
     """Yield the tokens of each operator, bracket and factor. A factor runs to the next operator outside brackets."""
     tokens = tokenize(text)
     factor: list[Token] = []
@@ -161,12 +164,25 @@ def _pieces(text: str, python_only: bool) -> Iterator[list[Token]]:
         yield factor
 
 
+def _nest(expander: Evaluator, tree: ParseNode) -> IntermediateExpr:
+    """Cross each term on the left of ``%in%`` with all the factors on its right: ``x %in% (f + g)`` is ``x:f:g``."""
+    inner, outer = (expander.eval(argument) for argument in tree.args)
+    if not inner.terms or not outer.terms:
+        raise patsy.PatsyError("%in% needs terms on both sides")
+    factors = [factor for term in outer.terms for factor in term.factors]
+    return IntermediateExpr(False, None, False, [patsy.Term([*term.factors, *factors]) for term in inner.terms])
+
+
+_EXPANDER = Evaluator()
+_EXPANDER.add_op(_NESTING.token_type, _NESTING.arity, _nest)
+
+
 def parse_right_side(
     text: str, skeleton: Outline, read: Callable[[str], Expression], variables: Mapping[str, Value]
 ) -> RightSide:
     """Expand the terms of a right side, each factor through `read`, and set the special ones apart."""
     with _explained_terms(text, skeleton.factors):
-        expanded = patsy.ModelDesc.from_formula(skeleton.tree).rhs_termlist
+        expanded = _EXPANDER.eval(skeleton.tree, require_evalexpr=False).rhs_termlist
     used = dict.fromkeys(factor.code for term in expanded for factor in term.factors)
     factors = {key: read(skeleton.factors[key]) for key in used}
     terms: list[Term] = []
@@ -203,18 +219,28 @@ def parse_right_side(
 
 
 def _self_crossings(tree: ParseNode, factors: Mapping[str, str]) -> Iterator[str]:
-    """Yield a warning for each ``x**2`` or ``x * x``, which look like arithmetic but cross a term with itself."""
+    """Yield a doubt for each ``x**2`` or ``x * x``, which look like arithmetic but cross a term with itself."""
     nodes = [tree]
     while nodes:
         node = nodes.pop()
         nodes.extend(node.args)
-        if len(node.args) != 2 or node.args[0].type != "PYTHON_EXPR" or node.args[1].args:
-            continue
-        first, second = (argument.token.extra for argument in node.args)
-        is_power = node.type == "**" and second != "1"
-        if is_power or (node.type in ("*", ":") and first == second):
-            factor, power = factors[first], second if is_power else "2"
+        if node.type == "**" and node.args[1].type == "NUMBER":
+            product = _multiplied(node.args[0], (":",))
+            repeated, power = [] if None in product else [product], node.args[1].token.extra
+        else:
+            product = _multiplied(node, ("*", ":"))
+            repeated, power = [[key] for key in product if key is not None and product.count(key) > 1], "2"
+        for keys in repeated:
+            term = " * ".join(factors[str(key)] for key in keys)
+            term = f"({term})" if len(keys) > 1 else term
             yield (
-                f"Outside I(), a power of '{factor}' crosses the term with itself, which gives only '{factor}'. "
-                f"For the arithmetic power write I({factor}**{power})."
+                f"Outside I(), a power of '{term}' crosses the term with itself, which gives only '{term}'. "
+                f"For the arithmetic power write I({term}**{power}); otherwise write the term once."
             )
+
+
+def _multiplied(node: ParseNode, symbols: tuple[str, ...]) -> list[str | None]:
+    """List the placeholders that some operators join; a part that is no single factor is None."""
+    if node.type in symbols:
+        return [key for argument in node.args for key in _multiplied(argument, symbols)]
+    return [node.token.extra if node.type == "PYTHON_EXPR" else None]

@@ -69,6 +69,13 @@ def cast(value: Value, kind: type) -> Value:
     return value.astype(kind) if hasattr(value, "astype") else kind(value)
 
 
+def as_number(value: Value) -> Value:
+    """Turn a condition into 0 and 1, and leave anything else as it is."""
+    if kind_of(value) != "b":
+        return value
+    return value.astype(np.int64) if is_vector(value) else int(value)
+
+
 def labelled_like(values: Value, model: Value) -> Value:
     """Make `values` a column with the row labels of `model`, if that has any."""
     return pd.Series(values, model.index) if isinstance(model, pd.Series) else values

@@ -103,7 +103,7 @@ def read_status(name: str, column: pd.Series) -> Status | None:
     try:
         if len(column) > _FIRST_ROWS and column.iloc[:_FIRST_ROWS].nunique() > _MOST_LABELS:
             return None
-        found = pd.unique(plain_values(column)).tolist()
+        found = pd.unique(plain_values(column.drop_duplicates())).tolist()
     except TypeError:  # cells that hold lists or the like
         return None
     labels = [_plain_label(label) for label in found if not pd.isna(label)]
@@ -111,7 +111,7 @@ def read_status(name: str, column: pd.Series) -> Status | None:
         return None
     has_blanks = len(labels) < len(found)
     is_coded = all(isinstance(label, int) for label in labels)
-    survived = _survivors_codes(header, labels) if is_coded else _survivors_words(header, labels)
+    survived = _survivors_codes(name, labels) if is_coded else _survivors_words(header, labels)
     failed = [label for label in labels if label not in survived]
     if has_blanks and not survived and _are_failures(header, labels):
         return Status(failed, [None])
@@ -126,14 +126,16 @@ def _plain_label(label: object) -> object:
     return int(label) if is_number and float(label).is_integer() else label  # type: ignore[arg-type, call-overload]
 
 
-def _survivors_codes(header: Header, labels: list[object]) -> list[object]:
-    codes = set(labels)
+def _survivors_codes(name: str, labels: list[object]) -> list[object]:
+    header, codes = header_of(name), set(labels)
     if header is Header.SURVIVED:
         return [1] if 1 in codes and codes <= {0, 1} else []
     if header in (Header.FAILED, Header.STATUS):
         if codes in ({1, 2}, {-1, 1}):  # as in R, and in JMP
             return [1 if 2 in codes else -1]
-        if 0 in codes and codes <= set(range(10)):  # the others may be causes
+        # Beside 0, several codes may be causes; but under a name such as "state" they may be anything.
+        is_plain = header is Header.FAILED or bare(name).endswith("status")
+        if codes == {0, 1} or (is_plain and 0 in codes and codes <= set(range(10))):
             return [0]
     return []
 

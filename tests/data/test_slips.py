@@ -113,6 +113,13 @@ def test_removals_that_a_plan_accounts_for_and_those_that_it_does_not():
     assert_allclose(params("time", cells, scheme=cs.schemes.TypeII(n=8), groups="group"), expected)
 
 
+@pytest.mark.parametrize("name", ["censor", "withdrawn"])
+def test_a_flag_that_can_be_read_in_two_ways_gets_both_remedies(name):
+    frame = TIMES.assign(**{name: 1 - A.e})
+    assert f"write Surv(t, {name} == 0)" in refusal("t", frame)
+    assert_allclose(params(f"Surv(t, {name} == 0)", frame), CENSORED, rtol=1e-6)
+
+
 def test_a_status_as_the_weights():
     frame = TIMES.assign(event=A.e)
     assert_allclose(params(left_side_in(refusal("t", frame, weights="event")), frame), CENSORED, rtol=1e-6)
@@ -131,6 +138,12 @@ def test_counts_that_are_left_out(name, formula):
     frame = A.assign(**{name: TALLY})
     assert f"weights={name!r}" in refusal(formula, frame)
     assert_allclose(params(formula.partition(" ~")[0], frame, weights=name), WEIGHTED, rtol=1e-5)
+
+
+def test_counts_of_failures_between_inspections_that_are_left_out():
+    frame = pd.DataFrame({"lower": [0, 10, 20], "upper": [10, 20, 40], "failures": [3, 9, 14]})
+    assert "weights='failures'" in refusal("Interval(lower, upper)", frame)
+    assert cs.Weibull.from_formula("Interval(lower, upper) ~ 1", frame, weights="failures").nobs == 26
 
 
 def test_counts_that_are_already_written_out():
@@ -167,6 +180,8 @@ NO_PART = {
     "removed": 0,
     "Removed": np.linspace(0.1, 3, 12),
     "failures": [0, 2, 1] * 4,
+    "censor": 0,
+    "State": np.arange(12) % 5,
     "count": 1,
     "quantity": np.linspace(0.5, 9, 12),
     "frequency": [10, 20, 50] * 4,

@@ -120,7 +120,8 @@ def test_a_pasted_formula_gives_survregs_fit_and_opens_without_trust(survreg, fo
     folder, data, new = survreg
     lines = (folder / f"{FORMULAS.index(formula) + 1}.txt").read_text().splitlines()
     llf, estimates, errors, medians = (np.array(line.split(), dtype=float) for line in lines)
-    fit = cs.Weibull.from_formula(formula, data[FOR_THE_DOT] if "~ ." in formula or "(." in formula else data).fit()
+    data = data[FOR_THE_DOT] if "~ ." in formula or "(." in formula else data
+    fit = cs.Weibull.from_formula(formula, data, ignore=None if "dead" in formula else "dead").fit()
 
     # survreg reports log(1 / shape), and has its own order for the terms.
     is_shape, is_logged = fit.params.index.str.startswith("shape"), fit.params.index.isin(["shape", "scale"])

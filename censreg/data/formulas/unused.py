@@ -116,6 +116,8 @@ class Call:
                     role = "failed" if isinstance(self.response, Progressive) else "event"
                     survivors = " or ".join("a blank" if x is None else repr(x) for x in status.survived)
                     remedy = f"If {survivors} marks a survivor, write {self._with(role, status.event(quoted(name)))}"
+                    if header_of(name) is Header.STATUS and (status.failed, status.survived) == ([1], [0]):
+                        remedy += f". If 1 does, write {self._with(role, f'{quoted(name)} == 0')}"
                     yield name, "shows survivors, which would count as failures", remedy
         for name, values in numbers.items():
             if self._counts_units(name, values):
@@ -161,6 +163,8 @@ class Call:
                 remedy = "Give them rows of their own, with the upper bound Inf, and count them with weights="
             elif not failed and not response._failing().all():
                 remedy = f"{remedy[:-1]}, ...), with the event of Surv as its last argument"
+            elif not failed and np.nanmax(counts[removals[0]]) == 1:
+                remedy += f". If a 1 marks a row that is no failure, write Surv({time}, {arguments[1]} == 0)"
             yield removals[0], "counts survivors", remedy
         if failures and response._assumes_failures and (counts[failures[0]] != 1).any():
             if isinstance(response, Progressive):
@@ -185,7 +189,7 @@ class Call:
         return not self.has_weights or bool((removed[failing] > 0).any())
 
     def _counts_units(self, name: str, values: Array) -> bool:
-        if self.has_weights or not _are_counts(values) or (np.nan_to_num(values, nan=1) == 1).all():
+        if self.has_weights or not _are_counts(values) or not (values > 0).any() or not (abs(values - 1) > 0).any():
             return False
         units = self.response._units()
         says_nothing_new = (values == units).all() or (values == units.sum()).all()
@@ -198,6 +202,8 @@ class Call:
         word = bare(name)
         if _COUNTS.fullmatch(word):
             return True
+        if _FAILURES.fullmatch(word):
+            return isinstance(self.response, Interval) and bool(values.all())
         if "(" in name:
             return False  # it has a unit, such as Hz or kg
         failing = self.response._failing()

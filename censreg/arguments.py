@@ -43,15 +43,10 @@ def tail_levels(alpha: object, side: str = "two-sided") -> tuple[float, float]:
     """Probabilities below the lower and the upper limit of an interval that leaves out `alpha` in all."""
     if not _is_number(alpha) or not 0 < alpha < 1:
         raise DataError(f"alpha must lie between 0 and 1 (0.05 gives a 95% interval), not {alpha!r}.")
-    levels = {"two-sided": (alpha / 2, 1 - alpha / 2), "lower": (alpha, 1.0), "upper": (0.0, 1 - alpha)}
-    return levels[one_of("side", side, levels)]
-
-
-def require_small_alpha(alpha: float) -> None:
-    """Refuse a confidence level that was given in the place of `alpha`."""
-    tail_levels(alpha)
     if alpha > 0.5:
         raise DataError(f"alpha is the chance of missing. For {100 * alpha:g}% confidence, give {1 - alpha:.12g}.")
+    levels = {"two-sided": (alpha / 2, 1 - alpha / 2), "lower": (alpha, 1.0), "upper": (0.0, 1 - alpha)}
+    return levels[one_of("side", side, levels)]
 
 
 def _is_number(value: object) -> TypeGuard[float]:

@@ -69,10 +69,10 @@ def fit(args: Namespace) -> None:
 
 
 def _lives(args: Namespace, results: LifetimeResults) -> tuple[str, dict[str, object]]:
-    """Return the B10, median and mean life, as text and for JSON. Unless a method is typed, they have "auto" limits."""
+    """Return the B10, median and mean life, as text and for JSON."""
     options = interval_options(args)
     method, side = options.get("method", "auto"), options.get("side", "two-sided")
-    request = Request(tail_levels(args.alpha, side), options.get("reps"), args.seed if "method" in options else None)
+    request = Request(tail_levels(args.alpha, side), options.get("reps"), args.seed)
     table, described, notes = lives(results, usual_conditions(results.model), method.replace("wald", "log"), request)
     heading = f"Life, with limits ({level_text(args.alpha, side)}, {described}):"
     text = "\n".join(filter(None, [notes_text([heading]), table_text(table), notes_text(notes)]))
@@ -80,11 +80,11 @@ def _lives(args: Namespace, results: LifetimeResults) -> tuple[str, dict[str, ob
 
 
 def _band_options(args: Namespace, kind: str) -> Keywords:
-    """Draw a plot's band by the method that was typed. A band has no "wald" form, which could leave the range."""
-    method = interval_options(args).get("method")
-    if kind not in _KINDS_WITH_A_BAND or method in (None, "wald"):
+    """Draw a plot's band like the other limits. A band has no "wald" form, which could leave the range."""
+    if kind not in _KINDS_WITH_A_BAND:
         return {}
-    return {"alpha": args.alpha, "method": method, "rng": args.seed}
+    method = interval_options(args).get("method", "auto")
+    return {"alpha": args.alpha, "method": method.replace("wald", "log"), "rng": args.seed}
 
 
 def _fit_spacings(args: Namespace, model: LifetimeModel, reading: Reading) -> None:

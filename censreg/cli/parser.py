@@ -175,7 +175,7 @@ def _fit(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--cov-type", metavar="TYPE", help="nonrobust, robust, HC1 or cluster (the default with a cluster() term)"
     )
-    _intervals(parser, "auto (recommended), log (default), exact, calibrated, profile, wald, bootstrap or percentile")
+    _intervals(parser, "auto (default), exact, calibrated, profile, log, wald, bootstrap or percentile")
     _output(parser, "the fit", save=True, kinds="probability (default), survival, hazard, profile, timeline")
     _labels(parser)
 

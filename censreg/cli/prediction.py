@@ -75,15 +75,11 @@ def _failure_times(
 
 
 def _show(args: Namespace, title: str, data: Keywords, predictions: Predictions, reading: Reading | None) -> None:
-    table, method, supplement, notes = predictions
+    table, method, notes = predictions
     lines = [f"{title} ({method})" if method else title, table_text(table)]
     data["predictions"] = records(table)
     if method:
         data["method"] = method
-    if supplement is not None:
-        heading = in_options(supplement.heading)
-        lines += ["", notes_text([heading]), table_text(supplement.table)]
-        data[supplement.name] = {"heading": heading, "predictions": records(supplement.table)}
     if notes:
         lines.append(notes_text(notes))
         data["notes"] = list(map(in_options, notes))

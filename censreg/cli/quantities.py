@@ -9,7 +9,6 @@ from typing import NamedTuple
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from censreg.arguments import tail_levels
 from censreg.cli.names import quantity
 from censreg.cli.options import Keywords, refuse_options
 from censreg.cli.priors import read_loss
@@ -21,20 +20,16 @@ from censreg.model.access import fit_of
 from censreg.model.answers import fitted_covariates
 from censreg.model.bayesian.posterior import Posterior
 from censreg.model.model import LifetimeModel
-from censreg.model.modes import choice_of
-from censreg.model.prediction import about_mode, predicted_for
-from censreg.model.recommendation import recommendation
-from censreg.model.report import Supplement
+from censreg.model.prediction import about_mode
 from censreg.model.results import LifetimeResults
 from censreg.model.summary import model_notes
 
 
 class Predictions(NamedTuple):
-    """A table with, for a fit, the method of its limits and what is recommended in their place."""
+    """A table with, for a fit, the method of its limits and what the model assumes."""
 
     table: pd.DataFrame
     method: str = ""
-    supplement: Supplement | None = None
     notes: Sequence[str] = ()
 
 
@@ -60,10 +55,11 @@ def quantity_table(result: Basis, exog: pd.DataFrame | None, args: Namespace, op
         return pd.concat([covariates.reset_index(drop=True), table.reset_index(drop=True)], axis=1)
 
     if isinstance(result, LifetimeResults):
-        table, method, supplement, notes = _from_fit(result, args.without, args.age, exog, which, at, options)
-        if supplement is not None:
-            supplement = supplement._replace(table=with_conditions(supplement.table))
-        return Predictions(with_conditions(table), method, supplement, notes)
+        life = result.without(args.without) if args.without else result
+        table = life.get_prediction(exog, which, at, age=args.age).summary_frame(**options)
+        fit = fit_of(result)
+        method = describe_method(fit, options.get("method", "auto"))
+        return Predictions(with_conditions(table), method, model_notes(fit.objective))
     refuse_options(args, ["without"], "except for a maximum-likelihood fit")
     if isinstance(result, Posterior):
         return Predictions(with_conditions(_from_posterior(result, exog, which, at, args.age, args.loss, options)))
@@ -79,26 +75,6 @@ def _asked(family: Family, args: Namespace) -> tuple[str, list[float] | None]:
     own = [name.rpartition(":")[2] for name in family.parameters] if args.mode is not None else []
     which, at = quantity(family, args.which, args.at, own)
     return which if args.mode is None else about_mode(family, which, args.mode), at
-
-
-def _from_fit(
-    results: LifetimeResults,
-    designed_out: list[str] | None,
-    age: float | None,
-    exog: pd.DataFrame | None,
-    which: str,
-    at: ArrayLike | None,
-    options: Keywords,
-) -> Predictions:
-    remaining = results.without(designed_out) if designed_out else None
-    table = (remaining or results).get_prediction(exog, which, at, age=age).summary_frame(**options)
-    fit, method = fit_of(results), options.get("method", "log")
-    levels = tail_levels(options["alpha"], options.get("side", "two-sided"))
-    part = None if remaining is None else choice_of(remaining).part
-    predicted = predicted_for(fit.objective, exog, which, at, age=age, part=part)
-    advice = recommendation(fit, method, levels, table.index, predicted)
-    notes = [*model_notes(fit.objective), *advice.notes]
-    return Predictions(table, describe_method(fit, method), advice.supplement, notes)
 
 
 def _from_posterior(

@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from censreg.data.evident_plans import MOST_INSPECTIONS
+from censreg.data.evident_plans import MOST_INSPECTIONS, withdrew_at_failures
 from censreg.data.experiment import ObservedExperiment
 from censreg.data.inputs import Inputs
 from censreg.data.replay import varies_within_tests
-from censreg.data.responses import Progressive, record_of
+from censreg.data.responses import record_of
 from censreg.errors import DataError
 from censreg.numerics import Array
 from censreg.schemes import Complete, ProgressiveInterval, ProgressiveTypeII, Scheme
 from censreg.schemes.procedure import procedure_of
 from censreg.schemes.record import Record
 
-#: The plans that a response can imply. They are made once, since that costs a noticeable share of a small fit.
+#: The plans that the counts can imply. They are made once, since that costs a noticeable share of a small fit.
 _COMPLETE, _PROGRESSIVE = Complete(), ProgressiveTypeII()
 
 
@@ -47,7 +47,7 @@ def observe(inputs: Inputs, scheme: object, origin: float) -> ObservedExperiment
         if not record.removed.any():
             plan = _COMPLETE
             record = replace(record, lists_survivors=True)
-        elif isinstance(response, Progressive) and (given.failed == 1).all():
+        elif withdrew_at_failures(record, inputs.designs):
             plan = _PROGRESSIVE
     return ObservedExperiment(inputs, plan, inferred=True, record=record, rows=_informative(record, origin))
 

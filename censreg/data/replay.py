@@ -249,7 +249,10 @@ def replay_of(
             record = split_by_covariates(record, designs)
         replay = _planned(record.in_order(), scheme, designs)
     elif record.lower is None:
-        replay = CensoringReplay(rows, width=int(record.failed.sum() + record.removed.sum()))
+        # Sorted, the same counts get the same draws. With covariates the order of the times depends on their effects.
+        replay = CensoringReplay(
+            rows if designs else rows.in_order(), width=int(record.failed.sum() + record.removed.sum())
+        )
     else:
         replay = UnitResampling(rows, width=len(record.time))
     check_limit("units followed one by one", replay.width, "Give the scheme, or use method='profile'.")
@@ -289,7 +292,7 @@ def _planned(record: Record, scheme: Scheme, designs: Mapping[int, Design]) -> R
     elif isinstance(scheme, ProgressiveTypeI):
         width = units
     else:
-        width = int(record.failed.sum()) + len(record.time)
+        width = int(record.failed.sum() + record.ends_tie.sum())  # however many rows the survivors were typed on
     sources = {int(test.group[0]): int(test.source[0]) for tests in records.values() for test in tests}
     return PlanReplay(_test_numbers(records), sources, width)
 

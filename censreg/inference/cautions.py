@@ -29,8 +29,8 @@ def wald_failures(likelihood: Likelihood, beta: Array) -> dict[int, str]:
             for sample in np.flatnonzero(powers <= 2 + 1e-6).tolist():
                 found[sample] = (
                     f"Wald theory fails here: failures set in after {name} with a shape of {powers[sample]:.3g}, and "
-                    "it needs more than 2. The standard errors and the normal intervals cannot be trusted. Use "
-                    "method='profile', or bayes()."
+                    "it needs more than 2. The standard errors and the normal intervals cannot be trusted. The "
+                    "default intervals do not rest on them."
                 )
     return found
 

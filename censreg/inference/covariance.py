@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from censreg.arguments import one_of
 from censreg.errors import DataError, EstimationError
-from censreg.inference.fit import Fit, fit_single
-from censreg.numerics import Array, quiet
+from censreg.inference.fit import Fit
+from censreg.inference.keeping import kept
+from censreg.likelihood.threshold import climb
+from censreg.numerics import Array, quiet, row_codes
 
 COV_TYPES = ("nonrobust", "robust", "HC0", "HC1", "cluster")
 
@@ -31,29 +33,50 @@ def with_covariance(fit: Fit, cov_type: str, options: Mapping[str, object]) -> F
     if units <= size:
         raise EstimationError("A robust covariance needs more units than parameters.")
 
-    meat = _over_clusters(fit, options) if cov_type == "cluster" else _over_units(fit)
+    clusters = None
+    if cov_type == "cluster":
+        clusters = clusters_of(fit, cast("str | ArrayLike | None", options.get("groups")))
+        meat = _over_clusters(fit, clusters, bool(options.get("use_correction")))
+    else:
+        meat = _over_units(fit)
     if cov_type == "HC1":
         meat *= units / (units - size)
     bread = fit.cov[0]
     cov = bread @ meat @ bread
     if (place := fit.boundary_place) is not None:
         cov[place, :] = cov[:, place] = bread[place]  # a threshold on the first failure has no score to sandwich
-    return replace(fit, cov=cov[None], cov_type=cov_type)
+    return replace(fit, cov=cov[None], cov_type=cov_type, clusters=clusters)
 
 
 def unit_sandwich(fit: Fit) -> Array:
     """Return the sandwich covariance of a single fit's `params`, whatever covariance the fit has."""
-    return with_covariance(_with_inverse_information(fit), "robust", {}).params_cov[0]
+    return with_covariance(with_inverse_information(fit), "robust", {}).params_cov[0]
 
 
 def inverse_outer_product(fit: Fit) -> Array:
     """Return the inverse of the summed outer products of the units' scores, for a single fit's `params`."""
-    bread = _with_inverse_information(fit).params_cov[0]
+    bread = with_inverse_information(fit).params_cov[0]
     return bread @ np.linalg.solve(unit_sandwich(fit), bread)
 
 
-def _with_inverse_information(fit: Fit) -> Fit:
-    return fit if fit.cov_type == "nonrobust" else fit_single(fit.objective, fit.params[0])
+def with_inverse_information(fit: Fit) -> Fit:
+    """Return a single fit with the covariance that trusts the model."""
+    if fit.cov_type == "nonrobust":
+        return fit
+    return kept(fit, "trusting", quiet(lambda: _trusting(fit)))
+
+
+def _trusting(fit: Fit) -> Fit:
+    return replace(fit, cov=climb(fit.likelihood, fit.beta).cov, cov_type="nonrobust", clusters=None)
+
+
+def clusters_of(fit: Fit, groups: str | ArrayLike | None) -> Array:
+    """Number the cluster of each row of a single fit's counts; `groups` is the entry of ``cov_kwds``."""
+    experiment = fit.objective.observed
+    clusters = row_codes([experiment.inputs.cluster_codes(groups)[experiment.rows.source]])
+    if not clusters.any():
+        raise DataError("A cluster covariance needs at least two clusters.")
+    return clusters
 
 
 def _over_units(fit: Fit) -> Array:
@@ -69,18 +92,11 @@ def _over_units(fit: Fit) -> Array:
     return meat
 
 
-def _over_clusters(fit: Fit, options: Mapping[str, object]) -> Array:
+def _over_clusters(fit: Fit, clusters: Array, use_correction: bool) -> Array:
     """Sum the outer products of the clusters' total scores."""
-    experiment = fit.objective.observed
-    given = cast("str | ArrayLike | None", options.get("groups"))
-    cluster = experiment.inputs.cluster_codes(given)[experiment.rows.source]
-    clusters = len(np.unique(cluster))
-    if clusters <= 1:
-        raise DataError("A cluster covariance needs at least two clusters.")
-    scores = np.zeros((cluster.max() + 1, fit.likelihood.size))
-    for place, row_scores in enumerate(fit.likelihood.row_scores(fit.beta[0]).T):
-        scores[:, place] = np.bincount(cluster, row_scores)
-    meat = scores.T @ scores
-    if options.get("use_correction"):
-        meat *= clusters / (clusters - 1) * (experiment.units - 1) / (experiment.units - fit.likelihood.size)
+    scores = np.array([np.bincount(clusters, row_scores) for row_scores in fit.likelihood.row_scores(fit.beta[0]).T])
+    meat = scores @ scores.T
+    if use_correction:
+        count, units = clusters.max() + 1, fit.objective.observed.units
+        meat *= count / (count - 1) * (units - 1) / (units - fit.likelihood.size)
     return meat

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from censreg.errors import DataError
+from censreg.families.links import IDENTITY
 from censreg.families.quantities import Quantity
-from censreg.likelihood.constrained import LinkTarget, QuantityTarget, Target, link_jet
+from censreg.likelihood.constrained import ContrastTarget, QuantityTarget, Target, link_jet
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.likelihood.objective import Objective
 from censreg.limits import check_limit, check_memory
@@ -21,6 +22,9 @@ _VALUES_AT_A_TIME = 20_000
 
 class Estimands:
     """Several functions of the solver's coefficients, each on a working scale that covers the whole line."""
+
+    #: Whether each is a parameter, a coefficient, or a sum of those.
+    are_parameters = False
 
     def __len__(self) -> int:
         raise NotImplementedError
@@ -54,6 +58,8 @@ class Estimands:
 class Coefficients(Estimands):
     """The lifetime parameters at `places` in `beta`, by default all. The working scale is their link."""
 
+    are_parameters = True
+
     def __init__(self, objective: Objective, places: Sequence[int] | Array | None = None) -> None:
         self.objective = objective
         self.parametrisation = objective.parametrisation
@@ -75,18 +81,8 @@ class Coefficients(Estimands):
         return own
 
     def target(self, numbers: Array) -> Target:
-        # A coefficient is the linear predictor of a row that has 1 in its column, 0 in the others, and no offset.
-        places = self.places[numbers]
-        likelihood = self.objective.likelihood
-        designs = {}
-        for position, design in likelihood.designs.items():
-            weights = self.parametrisation.basis[places, likelihood.predictors[position].place]
-            designs[position] = np.zeros((len(places), design.shape[1], 1))
-            designs[position][:, : weights.shape[1], 0] = weights
-        owners = np.empty(likelihood.size, int)
-        for predictor in likelihood.free:
-            owners[predictor.place] = predictor.position
-        return LinkTarget(designs, owners[places, None])
+        on_coefficients = np.eye(self.objective.likelihood.size)[self.places[numbers]]
+        return Contrasts(self.objective, on_coefficients, np.zeros(on_coefficients.shape)).every_target()
 
     def on_own_scale(self) -> Coefficients:
         return _Parameters(self.objective, self.places)
@@ -104,6 +100,72 @@ class _Parameters(Coefficients):
 
     def back(self, values: Array) -> Array:
         return values
+
+
+@dataclass(eq=False)
+class Contrasts(Estimands):
+    """Weighted sums of the lifetime coefficients, and of parameters on their own scale. Each is its own working scale.
+
+    Both sets of weights are (contrasts, size). Those `on_params` are zero for the coefficients of covariates.
+    """
+
+    objective: Objective
+    on_coefficients: Array
+    on_params: Array
+
+    are_parameters = True
+
+    @classmethod
+    def of_params(cls, objective: Objective, matrix: Array) -> Contrasts:
+        """Return ``matrix @ params``."""
+        is_linked = np.array([link is not IDENTITY for link in objective.parametrisation.links], dtype=bool)
+        return cls(objective, matrix * ~is_linked, matrix * is_linked)
+
+    def __len__(self) -> int:
+        return len(self.on_coefficients)
+
+    def value(self, beta: Array) -> Array:
+        parametrisation = self.objective.parametrisation
+        total = parametrisation.coefficients(beta) @ self.on_coefficients.T
+        return total + parametrisation.params(beta) @ self.on_params.T if self.on_params.any() else total
+
+    def gradients(self, beta: Array) -> Array:
+        """Return the (samples, contrasts, size) derivatives in `beta`."""
+        parametrisation = self.objective.parametrisation
+        slopes = parametrisation.slopes(parametrisation.params(beta))[:, None]
+        return (
+            self.on_coefficients + np.where(self.on_params == 0, 0.0, self.on_params * slopes)
+        ) @ parametrisation.basis
+
+    def error(self, beta: Array, cov: Array) -> Array:
+        gradients = self.gradients(beta)
+        return np.sqrt((gradients @ cov * gradients).sum(axis=-1))
+
+    def back(self, values: Array) -> Array:
+        return values
+
+    def take(self, numbers: Array) -> Contrasts:
+        """Keep, or repeat, some of the contrasts."""
+        return Contrasts(self.objective, self.on_coefficients[numbers], self.on_params[numbers])
+
+    def target(self, numbers: Array) -> Target:
+        return self.take(numbers).every_target()
+
+    def every_target(self) -> Target:
+        """Write the contrasts in `eta`: a sum of coefficients is the linear predictor of a row of its weights."""
+        likelihood = self.objective.likelihood
+        on_beta = self.on_coefficients @ self.objective.parametrisation.basis
+        designs = {i: np.zeros((len(self), design.shape[1], 1)) for i, design in likelihood.designs.items()}
+        on_links, on_params = np.zeros((2, len(self), len(likelihood.predictors)))
+        for predictor in likelihood.free:
+            weights, position = on_beta[:, predictor.place], predictor.position
+            if predictor.design is None:
+                on_links[:, position] = weights[:, 0]
+                on_params[:, position] = self.on_params[:, predictor.place.start]
+            else:
+                designs[position][:, : weights.shape[1], 0] = weights  # an offset stays at zero
+                on_links[:, position] = 1.0
+        return ContrastTarget(designs, on_links, on_params, tuple(x.link for x in likelihood.predictors))
 
 
 @dataclass(eq=False)
@@ -142,6 +204,10 @@ class Predicted(Estimands):
 
     def __len__(self) -> int:
         return len(self.index)
+
+    @property
+    def are_parameters(self) -> bool:  # type: ignore[override]
+        return self.quantity.is_parameter
 
     def part(self, rows: slice) -> tuple[Quantity, Designs]:
         """Return the quantity and the covariates of some rows."""
@@ -197,6 +263,10 @@ class Stacked(Estimands):
     @property
     def parts(self) -> Sequence[Estimands]:
         return self._parts
+
+    @property
+    def are_parameters(self) -> bool:  # type: ignore[override]
+        return all(part.are_parameters for part in self._parts)
 
     def __len__(self) -> int:
         return sum(len(part) for part in self._parts)

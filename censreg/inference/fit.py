@@ -36,6 +36,8 @@ class Fit:
         The log-likelihood without the plan's factors.
     status : array, (samples,)
         A `Status` for each sample.
+    clusters : array or None
+        With a cluster covariance, the number of the cluster of each row of the counts, from 0.
     """
 
     objective: Objective
@@ -44,6 +46,7 @@ class Fit:
     lifetime_llf: Array
     status: Array
     cov_type: str = "nonrobust"
+    clusters: Array | None = None
 
     @classmethod
     def at(cls, objective: Objective, maximum: Maximum) -> Fit:

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
+from censreg.arguments import one_of
 from censreg.data.experiment import ObservedExperiment
 from censreg.errors import DataError, EstimationError, warn
 from censreg.inference.cautions import wald_failures
+from censreg.inference.estimands import Contrasts
 from censreg.inference.fit import Fit
+from censreg.inference.hypotheses import TEST_METHODS, Hypothesis, combined, pvalue_of, removal_pvalues
+from censreg.inference.intervals.auto import are_large
+from censreg.inference.intervals.irregular import is_irregular, widened_pvalue_of
 from censreg.inference.replay import replicates
 from censreg.inference.special_cases import SpecialCase, special_cases
+from censreg.likelihood.constrained import constrained_peak
 from censreg.likelihood.maximum import maximise
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array, Seed, quiet
@@ -38,11 +44,9 @@ def _causes(experiment: ObservedExperiment) -> Array | None:
     return None if codes is None else np.array([*experiment.inputs.family.modes, ""])[codes]
 
 
-def likelihood_ratio_test(full: Fit, restricted: Fit, reps: int, rng: Seed) -> tuple[float, float, int]:
-    """Return the likelihood-ratio statistic of two single fits, its p-value, and the difference in their sizes.
-
-    The p-value is from Wilks's chi-square, unless the restricted model lies on a boundary of the full one.
-    """
+def likelihood_ratio_test(full: Fit, restricted: Fit, method: str, reps: int, rng: Seed) -> tuple[float, float, int]:
+    """Return the likelihood-ratio statistic of two single fits, its p-value, and the difference in their sizes."""
+    one_of("method", method, TEST_METHODS)
     if not same_data(full.objective, restricted.objective):
         raise DataError("The two fits are not of the same rows in the same order, so their likelihoods do not compare.")
     if full.cov_type != "nonrobust" or restricted.cov_type != "nonrobust":
@@ -60,18 +64,81 @@ def likelihood_ratio_test(full: Fit, restricted: Fit, reps: int, rng: Seed) -> t
             f"{full.family.support.edge} sits on a boundary, so the chi-square law fails. Use conf_int()."
         )
     statistic = max(statistic, 0.0)
-    return statistic, _pvalue(statistic, df, full, restricted, case, reps, rng), df
+    if case.on_boundary:
+        return statistic, _pvalue_on_a_boundary(statistic, df, full, restricted, case, reps, rng), df
+    if method == "asymptotic":
+        return statistic, _wilks(statistic, df, full, restricted), df
+
+    pvalues, dfs = [], []
+    if lifetime_df := full.likelihood.size - restricted.likelihood.size:
+        pvalues.append(_pvalue_of_lifetimes(full, restricted, case, reps, rng))
+        dfs.append(lifetime_df)
+    if df > lifetime_df:
+        pvalues.append(removal_pvalues(full, np.array([restricted.objective.fixed["p"]]))[0])
+        dfs.append(1)
+    return statistic, combined(pvalues, dfs), df
 
 
-def _pvalue(statistic: float, df: int, full: Fit, restricted: Fit, case: SpecialCase, reps: int, rng: Seed) -> float:
-    if not case.on_boundary:
-        thresholds = set(full.likelihood.spiking) & set(full.family.thresholds) - set(restricted.likelihood.spiking)
-        if thresholds and wald_failures(full.likelihood, full.beta):
-            warn(
-                f"Failures set in too steeply after {min(thresholds)} for the chi-square law, so the p-value is rough."
-            )
+def _wilks(statistic: float, df: int, full: Fit, restricted: Fit) -> float:
+    thresholds = set(full.likelihood.spiking) & set(full.family.thresholds) - set(restricted.likelihood.spiking)
+    if thresholds and wald_failures(full.likelihood, full.beta):
+        warn(f"Failures set in too steeply after {min(thresholds)} for the chi-square law, so the p-value is rough.")
+    return float(special.chdtrc(df, statistic))
+
+
+@quiet
+def _pvalue_of_lifetimes(full: Fit, restricted: Fit, case: SpecialCase, reps: int, rng: Seed) -> float:
+    """Test the constraints that make the restricted model, as any others are; if they are not linear, by replays."""
+    statistic = max(2 * float(full.lifetime_llf[0] - restricted.lifetime_llf[0]), 0.0)
+    df = full.likelihood.size - restricted.likelihood.size
+    if is_irregular(full):
+        return widened_pvalue_of(full, statistic, df)
+    if are_large(full)[0]:
         return float(special.chdtrc(df, statistic))
+    hypothesis = _as_constraints(full, restricted, case)
+    if len(hypothesis.values) == df:
+        # The smaller family may write a parameter in another way, so the constraints must prove to give its maximum.
+        height = constrained_peak(full.likelihood, full.beta, hypothesis.pulls(full)).value[0]
+        if abs(height - restricted.lifetime_llf[0]) < 1e-3 * (1 + statistic):
+            return pvalue_of(full, hypothesis)
+    return _pvalue_by_replay(statistic, full, restricted, reps, rng)
 
+
+def _as_constraints(full: Fit, restricted: Fit, case: SpecialCase) -> Hypothesis:
+    """Find the linear constraints under which each link of the full model can do just what the restricted one can."""
+    narrow, wide = _covariates(restricted.objective), _covariates(full.objective)
+    basis, rows, values = full.objective.parametrisation.basis, [], []
+    for predictor in full.likelihood.free:
+        name, own_name = predictor.name, case.renamed.get(predictor.name, predictor.name)
+        large_matrix, large_offset = wide.get(name, (np.ones((1, 1)), np.zeros(1)))
+        ones = np.ones((len(large_matrix), 1))
+        if name in case.held:
+            small_matrix, small_offset = ones[:, :0], full.family.link(name, case.held[name])
+        elif own_name in restricted.objective.fixed:
+            small_matrix, small_offset = (
+                ones[:, :0],
+                restricted.family.link(own_name, restricted.objective.fixed[own_name]),
+            )
+        elif name in wide:
+            small_matrix, small_offset = narrow.get(own_name, (ones, 0.0))
+        else:
+            continue
+        # In the solver's coefficients the restricted model is the plane through `point` along `directions`.
+        whitening = basis[predictor.place, predictor.place]
+        wanted = np.column_stack([small_offset - large_offset, small_matrix])
+        point, directions = np.split(np.linalg.lstsq(large_matrix @ whitening, wanted, rcond=None)[0], [1], axis=1)
+        across = linalg.qr(directions)[0][:, directions.shape[1] :].T if directions.size else np.eye(len(point))
+        on_coefficients = np.zeros((len(across), len(basis)))
+        on_coefficients[:, predictor.place] = np.linalg.solve(whitening.T, across.T).T
+        rows.append(on_coefficients)
+        values.append(across @ point[:, 0])
+    matrix = np.vstack([basis[:0], *rows])
+    return Hypothesis(Contrasts(full.objective, matrix, np.zeros(matrix.shape)), np.concatenate([[], *values]))
+
+
+def _pvalue_on_a_boundary(
+    statistic: float, df: int, full: Fit, restricted: Fit, case: SpecialCase, reps: int, rng: Seed
+) -> float:
     # Some parameters mean nothing on the boundary: those of an absent component, or the slopes of a fraction of 1.
     regressed = {predictor.name for predictor in full.likelihood.free if predictor.design is not None}
     if case.absent or len(case.on_boundary) > 1 or regressed & set(case.on_boundary):

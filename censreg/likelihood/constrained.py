@@ -6,20 +6,24 @@ value of g. So ordinary Newton steps trace the profile of g exactly, with no con
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from censreg.families.links import Link
 from censreg.families.quantities import Quantity
 from censreg.likelihood.likelihood import Designs, Likelihood
+from censreg.likelihood.threshold import climb
 from censreg.numerics import Array, Jet
 from censreg.numerics.jets import by_differences
-from censreg.numerics.newton import Derivatives
+from censreg.numerics.newton import Derivatives, Peak
 
 LinkFunction = Callable[[list[Array]], Array]
 _Self = TypeVar("_Self", bound="Target")
+#: The slack of each round of a constrained climb is a standard error over this. A loose start keeps the path short.
+_TIGHTNESS = (7, 300, 300, 300)
 
 
 @dataclass(frozen=True)
@@ -61,21 +65,41 @@ class Target:
 
 
 @dataclass(frozen=True)
-class LinkTarget(Target):
-    """The entry of `eta` at each of the (1 or samples, 1) `positions`, whose derivatives are known."""
+class ContrastTarget(Target):
+    """A weighted sum of the entries of `eta`, and of the parameters that `links` map to them.
 
-    positions: Array
+    Both sets of weights are (1 or samples, parameters). Its derivatives are known.
+    """
+
+    on_links: Array
+    on_params: Array
+    links: tuple[Link, ...]
 
     def at(self, eta: list[Array]) -> Array:
-        return np.select([self.positions == position for position in range(len(eta))], eta)
+        terms = [(self.on_links[:, [i]], link) for i, link in enumerate(eta)]
+        terms += [(weight, param) for _, weight, param in self._params(eta)]
+        # What has no weight may be infinite.
+        return np.asarray(sum(weight * np.where(weight == 0, 0.0, value) for weight, value in terms))
 
-    def take(self, samples: Array) -> LinkTarget:
-        return replace(super().take(samples), positions=_rows(self.positions, samples))
+    def take(self, samples: Array) -> ContrastTarget:
+        taken = super().take(samples)
+        return replace(taken, on_links=_rows(self.on_links, samples), on_params=_rows(self.on_params, samples))
 
     def jet(self, likelihood: Likelihood, beta: Array) -> Jet:
-        value = self.value(likelihood, beta)[:, None]
-        ones = np.ones_like(value)
-        return Jet(value, {x.position: ones * (self.positions == x.position) for x in likelihood.free})
+        eta = likelihood.eta(beta, self.designs)
+        value = np.broadcast_to(self.at(eta), (len(beta), 1))
+        first = {x.position: np.ones(value.shape) * self.on_links[:, [x.position]] for x in likelihood.free}
+        second = {}
+        for i, weight, param in self._params(eta):
+            slope = weight * self.links[i].slope(param)
+            first[i] = first[i] + slope
+            second[i, i] = slope * self.links[i].relative_curvature(param)
+        return Jet(value, first, second)
+
+    def _params(self, eta: list[Array]) -> list[tuple[int, Array, Array]]:
+        """List the position, the weight and the value of each parameter that counts on its own scale."""
+        counted = np.flatnonzero(self.on_params.any(axis=0)).tolist()
+        return [(i, self.on_params[:, [i]], self.links[i].inverse(eta[i])) for i in counted]
 
 
 @dataclass(frozen=True)
@@ -135,29 +159,62 @@ def link_jet(
     return by_differences(lambda point: function(point) + zeros, eta, steps, broadcasts=True)
 
 
-class Penalised(Likelihood):
-    """The log-likelihood less ((target - aim) / slack)^2 / 2, where `aim` and `slack` are (samples,)."""
+class Pull(NamedTuple):
+    """The penalty ((target - aim) / slack)^2 / 2, where `aim` and `slack` are (samples,)."""
 
-    def __init__(self, likelihood: Likelihood, target: Target, aim: Array, slack: Array) -> None:
+    target: Target
+    aim: Array
+    slack: Array
+
+    def take(self, samples: Array) -> Pull:
+        """Keep, or repeat, some of the samples."""
+        return Pull(self.target.take(samples), self.aim[samples], self.slack[samples])
+
+    def value(self, likelihood: Likelihood, beta: Array) -> Array:
+        """Evaluate at each row of `beta`."""
+        return ((self.target.value(likelihood, beta) - self.aim) / self.slack) ** 2 / 2
+
+    def derivatives(self, likelihood: Likelihood, beta: Array) -> Derivatives:
+        """Evaluate with derivatives in the coefficients."""
+        reached, gradient, curvature = self.target.derivatives(likelihood, beta)
+        miss, slope = (reached - self.aim) / self.slack, gradient / self.slack[:, None]
+        bend = slope[:, :, None] * slope[:, None, :] + (miss / self.slack)[:, None, None] * curvature
+        return Derivatives(miss**2 / 2, miss[:, None] * slope, bend)
+
+
+class Penalised(Likelihood):
+    """The log-likelihood less some penalties."""
+
+    def __init__(self, likelihood: Likelihood, pulls: Sequence[Pull]) -> None:
         super().__init__(likelihood.family, likelihood.counts, likelihood.designs, likelihood.fixed, likelihood.offsets)
-        self.target = target
-        self.aim = aim
-        self.slack = slack
+        self.pulls = pulls
 
     def take(self, samples: Array) -> Penalised:
         part = super().take(samples)
-        part.target = self.target.take(samples)
-        part.aim = self.aim[samples]
-        part.slack = self.slack[samples]
+        part.pulls = [pull.take(samples) for pull in self.pulls]
         return part
 
     def value(self, beta: Array) -> Array:
-        miss = (self.target.value(self, beta) - self.aim) / self.slack
-        return super().value(beta) - miss**2 / 2
+        return super().value(beta) - sum(pull.value(self, beta) for pull in self.pulls)
 
     def derivatives(self, beta: Array) -> Derivatives:
-        value, score, hessian = super().derivatives(beta)
-        reached, gradient, curvature = self.target.derivatives(self, beta)
-        miss, slope = (reached - self.aim) / self.slack, gradient / self.slack[:, None]
-        bend = slope[:, :, None] * slope[:, None, :] + (miss / self.slack)[:, None, None] * curvature
-        return Derivatives(value - miss**2 / 2, score - miss[:, None] * slope, hessian - bend)
+        total = super().derivatives(beta)
+        for pull in self.pulls:
+            total = Derivatives(*map(np.subtract, total, pull.derivatives(self, beta)))
+        return total
+
+
+def constrained_peak(likelihood: Likelihood, start: Array, pulls: Sequence[Pull]) -> Peak:
+    """Maximise with every target at its aim. Each `slack` is to be about a standard error of its target.
+
+    It is the method of multipliers (Hestenes, 1969): each round moves the aims on by what the last one fell short.
+    """
+    beta, shortfalls = start, [np.zeros(len(start)) for _ in pulls]
+    for tightness in _TIGHTNESS:
+        moved = [Pull(x.target, x.aim + gap, x.slack / tightness) for x, gap in zip(pulls, shortfalls, strict=True)]
+        peak = climb(Penalised(likelihood, moved), beta)
+        beta = peak.beta
+        if tightness == _TIGHTNESS[-1]:
+            shortfalls = [x.aim - x.target.value(likelihood, beta) for x in moved]
+    peak.value = likelihood.value(beta)
+    return peak

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censreg.likelihood.constrained import Penalised, Target
+from censreg.likelihood.constrained import Penalised, Pull, Target, constrained_peak
 from censreg.likelihood.likelihood import Likelihood
 from censreg.likelihood.threshold import climb
 from censreg.numerics import Array, Values, quiet
+from censreg.numerics.newton import Peak
 from censreg.numerics.roots import shrink_bracket
 
 _MOST_STEPS = 200
@@ -76,8 +77,8 @@ class Profile:
         """
         likelihood = self.likelihood.take(samples)
         target = self.target.take(samples)
-        penalised = Penalised(likelihood, target, aim, width / 7)
-        peak = climb(penalised, start, 25 if self.has_spike else 50)
+        pull = Pull(target, aim, width / 7)
+        peak = self.climb(likelihood, pull, start, 25 if self.has_spike else 50)
 
         # A start on a plateau feels no slope, even if the ridge has since come back from infinity.
         stuck = ~peak.converged & (start != self.beta[samples]).any(axis=1)
@@ -85,12 +86,27 @@ class Profile:
             stuck &= ~(peak.value > enough)
         if stuck.any() and not self.has_spike:
             again = np.flatnonzero(stuck)
-            afresh = climb(penalised.take(again), self.beta[samples[again]], 80)
+            afresh = self.climb(likelihood.take(again), pull.take(again), self.beta[samples[again]], 80)
             higher = afresh.value > peak.value[again] + 1e-9
             peak.put(again[higher], afresh.take(higher))
 
         fall = 2 * (self.top[samples] - likelihood.value(peak.beta))
         return Points(target.value(likelihood, peak.beta), fall, peak.settled, peak.converged, peak.beta)
+
+    def climb(self, likelihood: Likelihood, pull: Pull, start: Array, iterations: int) -> Peak:
+        """Maximise the likelihood of some samples, less a penalty."""
+        return climb(Penalised(likelihood, [pull]), start, iterations)
+
+    @quiet
+    def roots(self, values: Array) -> Array:
+        """Return each sample's signed root where its target has one of `values`."""
+        peak = constrained_peak(self.likelihood, self.beta, [Pull(self.target, values, self.error)])
+        fall = np.maximum(2 * (self.top - peak.value), 0.0)
+        points = Points(values, fall, peak.settled, peak.converged, peak.beta)
+        adjustment = self.adjustment(np.arange(len(values)), points)
+        if np.isnan(adjustment).any():
+            adjustment = np.where(np.isnan(adjustment), self.adjustment_at_estimate(), adjustment)
+        return np.sign(values - self.estimate) * np.sqrt(fall) + adjustment
 
     def adjustment(self, samples: Array, points: Points) -> Array:
         """Return what to add to the plain signed root at `points`. NaN means: as at the last point that had one."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from censreg.arguments import require_small_alpha, tail_levels
+from censreg.arguments import tail_levels
 from censreg.data.at_risk import read_at_risk
 from censreg.errors import DataError
 from censreg.likelihood.objective import Objective
@@ -73,7 +73,6 @@ class Forecasts:
         """
         if isinstance(at_risk, float) and 0 < at_risk < 1:
             raise DataError(f"The second argument is at_risk. Write alpha={at_risk!r} for the level.")
-        require_small_alpha(alpha)
         objective, horizons, levels = self.model._objective, _read_horizons(horizon), tail_levels(alpha, side)
         fleet = _survivors(objective) if at_risk is None else _given_units(objective, at_risk)
         if mode is not None:

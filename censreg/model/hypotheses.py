@@ -1,8 +1,8 @@
-"""statsmodels' Wald tests, made safe for these models."""
+"""statsmodels' Wald tests, with p-values that hold their level with few failures."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import TypeAlias
 
@@ -11,11 +11,16 @@ import pandas as pd
 import patsy
 from numpy.typing import ArrayLike
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults, t_test_multi
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults
+from statsmodels.stats.multitest import multipletests
 
-from censreg.arguments import one_of
+from censreg.arguments import one_of, tail_levels
 from censreg.errors import DataError, EstimationError
+from censreg.inference.estimands import Contrasts
 from censreg.inference.fit import Fit
+from censreg.inference.hypotheses import TEST_METHODS, joint_pvalue, single_pvalues
+from censreg.inference.intervals.base import Request
+from censreg.inference.intervals.limits import confidence_limits
 from censreg.model.base import ModelBase
 from censreg.numerics import Array
 
@@ -28,6 +33,7 @@ class WaldTests:
 
     model: ModelBase
     _fit: Fit
+    conf_int: Callable[[float], pd.DataFrame]
 
     def cov_params(
         self,
@@ -69,9 +75,11 @@ class WaldTests:
         return cov
 
     def t_test(
-        self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None, use_t: bool | None = None
+        self, r_matrix: Hypotheses, cov_p: ArrayLike | None = None, use_t: bool | None = None, *, method: str = "auto"
     ) -> ContrastResults:
-        """Test linear hypotheses one by one, by Wald's z.
+        """Test linear hypotheses one by one.
+
+        The statistic is Wald's z. The p-values and the limits are by default those of the "auto" interval.
 
         Parameters
         ----------
@@ -81,6 +89,9 @@ class WaldTests:
             A covariance to use in place of the fit's.
         use_t : bool, optional
             Refer the statistic to Student's t rather than to the normal law.
+        method : {"auto", "asymptotic"}
+            "auto" holds its level with few failures. "asymptotic" refers the statistic to the normal law, and then
+            rejects too often; `cov_p` and `use_t` imply it.
 
         Returns
         -------
@@ -92,9 +103,13 @@ class WaldTests:
         >>> fluid = cs.datasets.load("fluid_progressive")
         >>> fit = cs.Weibull.from_formula("Progressive(time, removed) ~ 1", fluid).fit()
         >>> round(float(fit.t_test("shape = 1").pvalue), 2)
-        0.93
+        0.6
         """
-        return self._unlabelled().t_test(self._constraints(r_matrix), cov_p, use_t)
+        matrix, values = self._constraints(r_matrix)
+        tests = self._unlabelled().t_test((matrix, values), cov_p, use_t)
+        if one_of("method", method, TEST_METHODS) == "asymptotic" or cov_p is not None or use_t:
+            return tests
+        return InvertedTests(tests, single_pvalues(self._fit, matrix, values), self, matrix)
 
     def wald_test(
         self,
@@ -104,8 +119,12 @@ class WaldTests:
         use_f: bool | None = None,
         df_constraints: int | None = None,
         scalar: bool = True,
+        *,
+        method: str = "auto",
     ) -> ContrastResults:
-        """Test linear hypotheses jointly, by Wald's chi-square.
+        """Test linear hypotheses jointly.
+
+        The statistic is Wald's chi-square. The p-value is by default from the likelihood ratio, corrected for the plan.
 
         Parameters
         ----------
@@ -116,11 +135,14 @@ class WaldTests:
         invcov : array_like, optional
             The inverse covariance of the constraints, if it is already known.
         use_f : bool, optional
-            Refer the statistic to the F law.
+            Give the statistic as an F.
         df_constraints : int, optional
             The number of constraints; by default their rank.
         scalar : bool
             Whether the statistic is a number rather than an array.
+        method : {"auto", "asymptotic"}
+            "auto" holds its level with few failures. "asymptotic" refers the statistic to the chi-square or the F law,
+            and then rejects too often; `cov_p`, `invcov` and `df_constraints` imply it.
 
         Returns
         -------
@@ -134,12 +156,43 @@ class WaldTests:
         >>> round(float(fit.wald_test("shape = 1, scale = 10").pvalue), 2)
         0.96
         """
-        matrix, values = self._constraints(r_matrix)
+        matrix, values = as_given = self._constraints(r_matrix)
         if invcov is None:
             # Each constraint gets unit variance, or statsmodels' pseudo-inverse would drop the small ones.
             errors = np.sqrt(np.einsum("ij,jk,ik->i", matrix, self._fit.params_cov[0], matrix))
             matrix, values = matrix / errors[:, None], values / errors
-        return self._unlabelled().wald_test((matrix, values), cov_p, invcov, use_f, df_constraints, scalar)
+        test = self._unlabelled().wald_test((matrix, values), cov_p, invcov, use_f, df_constraints, scalar)
+        if one_of("method", method, TEST_METHODS) == "auto" and all(x is None for x in (cov_p, invcov, df_constraints)):
+            test.pvalue = np.float64(joint_pvalue(self._fit, *as_given))
+        return test
+
+    def f_test(
+        self,
+        r_matrix: Hypotheses,
+        cov_p: ArrayLike | None = None,
+        invcov: ArrayLike | None = None,
+        *,
+        method: str = "auto",
+    ) -> ContrastResults:
+        """Test linear hypotheses jointly, with Wald's statistic as an F.
+
+        Parameters
+        ----------
+        r_matrix, cov_p, invcov, method
+            As in `wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+
+        Examples
+        --------
+        >>> import censreg as cs
+        >>> fit = cs.Weibull([10, 25, 31, 40, 44, 52]).fit()
+        >>> round(float(fit.f_test("shape = 1").pvalue), 2)
+        0.06
+        """
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True, method=method)
 
     def wald_test_terms(
         self,
@@ -147,6 +200,8 @@ class WaldTests:
         extra_constraints: Sequence[tuple[str, ArrayLike]] | None = None,
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
+        *,
+        method: str = "auto",
     ) -> WaldTestResults:
         """Test each term of the formula, and of the ancillary formulas.
 
@@ -160,6 +215,8 @@ class WaldTests:
             For each of these, also test jointly all the terms whose names contain it.
         scalar : bool
             Accepted for statsmodels' sake; the statistics are always numbers.
+        method : {"auto", "asymptotic"}
+            As in `wald_test`.
 
         Returns
         -------
@@ -180,13 +237,19 @@ class WaldTests:
             matching = [matrix for name, matrix in terms.items() if part in name]
             tests[part] = np.vstack(matching or [terms[one_of("A combined term", part, terms)]])
         tests |= dict(extra_constraints or ())
-        outcomes = [self.wald_test(matrix) for matrix in tests.values()]
+        outcomes = [self.wald_test(matrix, method=method) for matrix in tests.values()]
         rows = [[float(test.statistic), float(test.pvalue), int(test.df_denom)] for test in outcomes]
         table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
         return WaldTestResults(None, "chi2", None, table=table)
 
     def t_test_pairwise(
-        self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Sequence[str] | None = None
+        self,
+        term_name: str,
+        method: str = "auto",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+        *,
+        correction: str = "hs",
     ) -> MultiCompResult:
         """Compare all pairs of levels of a categorical term.
 
@@ -194,12 +257,14 @@ class WaldTests:
         ----------
         term_name : str
             A term of the formula.
-        method : str
-            How p-values are corrected, as in statsmodels' `multipletests`. The default is Holm and Sidak's.
+        method : {"auto", "asymptotic"}
+            As in `t_test`. Any other name is read as the `correction`, as statsmodels does.
         alpha : float
             The level of the tests.
         factor_labels : sequence of str, optional
             Names for the levels.
+        correction : str
+            For the number of pairs, as in statsmodels' `multipletests`. The default is Holm and Sidak's.
 
         Returns
         -------
@@ -222,7 +287,16 @@ class WaldTests:
         pairs = list(combinations(range(len(levels)), 2))
         contrasts = np.array([coding[j] - coding[i] for i, j in pairs]) @ self._term_columns()[term_name]
         names = [f"{levels[j]}-{levels[i]}" for i, j in pairs]
-        frame = t_test_multi(self, contrasts, method=method, alpha=alpha, contrast_names=names)
+        if method not in TEST_METHODS:
+            method, correction = "auto", method
+        tests = self.t_test(contrasts, method=method)
+        frame = tests.summary_frame(xname=names, alpha=alpha)
+        for name in [correction] if isinstance(correction, str) else correction:
+            try:
+                rejected, corrected, *_ = multipletests(np.atleast_1d(tests.pvalue), alpha, name)
+            except ValueError:
+                raise DataError(f"{name!r} is neither 'auto', 'asymptotic', nor a correction such as 'holm'.") from None
+            frame[f"pvalue-{name}"], frame[f"reject-{name}"] = corrected, rejected
         return PairwiseTests(
             result_frame=frame, contrasts=contrasts, term=term, contrast_labels=names, term_encoding_matrix=coding
         )
@@ -284,6 +358,28 @@ class WaldTests:
         (factor,) = term.factors
         coding = info.term_codings[term][0].contrast_matrices[factor].matrix
         return term, coding, list(info.factor_infos[factor].categories)
+
+
+class InvertedTests(ContrastResults):  # type: ignore[misc]
+    """statsmodels' z tests, with the p-values and the limits of the "auto" interval in place of Wald's."""
+
+    def __init__(self, tests: ContrastResults, pvalues: Array, results: WaldTests, matrix: Array) -> None:
+        vars(self).update(vars(tests), pvalue=np.squeeze(pvalues))
+        # The results are kept rather than their fit, since they know how to pickle themselves.
+        self._results, self._matrix = results, matrix
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Return the lower and the upper limit of each `effect`."""
+        fit, matrix = self._results._fit, self._matrix
+        limits = np.empty((len(matrix), 2))
+        is_single = np.count_nonzero(matrix, axis=1) == 1
+        if is_single.any():
+            rows, places = np.nonzero(matrix * is_single[:, None])
+            limits[rows] = np.sort(matrix[rows, places, None] * self._results.conf_int(alpha).to_numpy()[places])
+        if not is_single.all():
+            contrasts = Contrasts.of_params(fit.objective, matrix[~is_single, : fit.likelihood.size])
+            limits[~is_single] = confidence_limits(fit, contrasts, "auto", Request(tail_levels(alpha))).single()
+        return limits
 
 
 class PairwiseTests(MultiCompResult):  # type: ignore[misc]

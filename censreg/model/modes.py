@@ -193,7 +193,7 @@ class ModeResults(Forecasts):
         Parameters
         ----------
         alpha, method, side, reps, rng
-            As in `LifetimeResults.conf_int`, but by default "auto".
+            As in `LifetimeResults.conf_int`.
 
         Returns
         -------

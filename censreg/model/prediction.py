@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -20,6 +21,7 @@ from censreg.families.quantities import Quantity
 from censreg.inference.estimands import Estimands, Predicted
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Limits, Request
+from censreg.inference.intervals.limits import kept_limits
 from censreg.inference.intervals.methods import METHODS
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array, Seed, quiet
@@ -158,7 +160,7 @@ class PredictionResults:
     def conf_int(
         self,
         alpha: float = 0.05,
-        method: str = "log",
+        method: str = "auto",
         *,
         side: str = "two-sided",
         reps: int | None = None,
@@ -170,8 +172,8 @@ class PredictionResults:
         ----------
         alpha : float
             The probability outside the interval, in all.
-        method : {"log", "auto", "exact", "calibrated", "profile", "bootstrap", "percentile"}
-            As in `LifetimeResults.conf_int`, without "wald", which could leave the range. With few failures use "auto".
+        method : {"auto", "exact", "calibrated", "profile", "log", "bootstrap", "percentile"}
+            As in `LifetimeResults.conf_int`, without "wald", which could leave the range.
         side : {"two-sided", "lower", "upper"}
             "lower" gives a lower bound, and leaves the upper one at the end of the range.
         reps : int, optional
@@ -188,15 +190,16 @@ class PredictionResults:
         --------
         >>> import censreg as cs
         >>> b10 = cs.Exponential([10, 20, 60]).fit().get_prediction(which="B10")
-        >>> b10.conf_int(method="exact").round(2).iloc[0].to_dict()
+        >>> b10.conf_int().round(2).iloc[0].to_dict()
         {'lower': 1.31, 'upper': 15.33}
         """
         one_of("method", method, (name for name, entry in METHODS.items() if not entry.own_scale))
         request = Request(tail_levels(alpha, side), reps, rng)
-        limits = self._results._limits(self._estimands, method, request).single()
-        return pd.DataFrame(limits, self.predicted.index, ["lower", "upper"])
+        find = partial(self._results._limits, self._estimands, method, request)
+        limits = kept_limits(self, method, request, find).single()
+        return pd.DataFrame(limits, self.predicted.index, ["lower", "upper"], copy=True)
 
-    def summary_frame(self, alpha: float = 0.05, method: str = "log", **options: object) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, method: str = "auto", **options: object) -> pd.DataFrame:
         """Return the predictions with their standard errors and confidence limits.
 
         Parameters
@@ -217,7 +220,7 @@ class PredictionResults:
         --------
         >>> import censreg as cs
         >>> mean = cs.Exponential([10, 20, 60]).fit().get_prediction(which="mean")
-        >>> mean.summary_frame(method="exact").round(1).iloc[0].to_dict()
+        >>> mean.summary_frame().round(1).iloc[0].to_dict()
         {'predicted': 30.0, 'se': 17.3, 'lower': 12.5, 'upper': 145.5}
         """
         frame = self.conf_int(alpha, method, **options)  # type: ignore[arg-type]

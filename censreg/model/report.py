@@ -39,7 +39,8 @@ _NOTEBOOK_STYLE = """
 .censreg p { border-left: 3px solid #E69F00; padding-left: 0.7em; margin: 0.5em 0; }
 """
 _P_VALUE_COLUMNS = ("P>|z|", "pvalue")
-LEAST_P_VALUE_SHOWN = 1e-4
+_LEAST_P_VALUE_SHOWN = 1e-4
+_DECIMALS_SHOWN: dict[object, int] = {"z": 3, "P>|z|": 4}
 
 
 def format_number(value: object) -> str:
@@ -56,8 +57,10 @@ def format_roughly(value: float) -> str:
 
 def format_cell(column: object, value: object) -> str:
     """Show a value of a table. A small p-value is shown by a bound, since it is never zero."""
-    if column in _P_VALUE_COLUMNS and isinstance(value, float) and value < LEAST_P_VALUE_SHOWN:
-        return f"<{LEAST_P_VALUE_SHOWN:g}"
+    if column in _P_VALUE_COLUMNS and isinstance(value, float) and value < _LEAST_P_VALUE_SHOWN:
+        return f"<{_LEAST_P_VALUE_SHOWN:g}"
+    if column in _DECIMALS_SHOWN and isinstance(value, float):
+        value = round(value, _DECIMALS_SHOWN[column])
     return format_number(value)
 
 
@@ -250,7 +253,7 @@ class Report(Summary):  # type: ignore[misc]
         Examples
         --------
         >>> import censreg as cs
-        >>> summary = cs.Exponential([10, 20, 60]).fit().summary(method="auto")
+        >>> summary = cs.Exponential([10, 20, 60]).fit().summary()
         >>> summary.as_latex().count("begin{tabular}")
         2
         """

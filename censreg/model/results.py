@@ -13,21 +13,22 @@ from scipy import special
 from statsmodels.base.model import GenericLikelihoodModelResults
 
 from censreg.arguments import tail_levels
-from censreg.errors import DataError, warn
+from censreg.errors import DataError
 from censreg.families.distribution import Distribution
 from censreg.families.links import IDENTITY
 from censreg.inference.covariance import inverse_outer_product, unit_sandwich
 from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit
+from censreg.inference.hypotheses import single_pvalues
 from censreg.inference.intervals.base import Limits, Request
-from censreg.inference.intervals.limits import confidence_limits, parameter_limits
+from censreg.inference.intervals.limits import confidence_limits, kept_limits, parameter_limits
+from censreg.inference.keeping import kept
 from censreg.inference.nesting import likelihood_ratio_test
 from censreg.inference.resampling import bias_corrected_params, bootstrap_params
 from censreg.model.base import ModelBase
 from censreg.model.hypotheses import WaldTests
 from censreg.model.modes import ModeResults, Modes, without
 from censreg.model.prediction import NewRows, PredictionResults, life_at, new_designs, point_predictions, predicted_for
-from censreg.model.recommendation import recommendation
 from censreg.model.report import Report
 from censreg.model.shortcuts import ResultsShortcuts
 from censreg.model.summary import estimates_table, fit_facts, fit_notes
@@ -92,16 +93,15 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         return self._fit.params_cov[0]
 
     @property
-    def scale(self) -> float:
-        """statsmodels' factor on the covariance, always 1. It warns that it is not the scale parameter."""
+    def scale(self) -> NoReturn:
+        """Refuse, since statsmodels' factor on the covariance, always 1, would be taken for the scale parameter."""
         if "scale" in self.params.index:
-            instead = "That is results.params['scale']."
+            instead = "The scale parameter is results.params['scale']."
         elif "scale" in self.model.family.parameters:
-            instead = "That is results.predict(which='scale')."
+            instead = "The scale parameter is results.predict(which='scale')."
         else:
             instead = "The parameters are in results.params."
-        warn(f"results.scale is statsmodels' factor on the covariance, always 1, not the scale parameter. {instead}")
-        return 1.0
+        raise AttributeError(f"There is no results.scale. {instead}")
 
     @property
     def llf(self) -> float:
@@ -129,8 +129,11 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of `tvalues`."""
-        return 2 * special.ndtr(-self.tvalues.abs())
+        """Two-sided p-values for "= 0", which agree with the default `conf_int`; NaN where `tvalues` is."""
+        testable = self.tvalues.notna().to_numpy()
+        matrix, pvalues = np.eye(len(testable))[testable], np.full(len(testable), np.nan)
+        pvalues[testable] = kept(self, "pvalues", lambda: single_pvalues(self._fit, matrix, np.zeros(len(matrix))))
+        return pd.Series(pvalues, self.params.index)
 
     @property
     def covjhj(self) -> Array:
@@ -145,7 +148,7 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
     def conf_int(
         self,
         alpha: float = 0.05,
-        method: str = "log",
+        method: str = "auto",
         *,
         side: str = "two-sided",
         reps: int | None = None,
@@ -158,12 +161,12 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         ----------
         alpha : float
             The probability outside the interval, in all.
-        method : {"log", "auto", "exact", "calibrated", "profile", "wald", "bootstrap", "percentile"}
-            Use "auto", which picks the best that applies: "exact" where there is a pivot, else "calibrated", and
-            "log" for a large sample. The default, "log", is Wald's interval on each parameter's link scale, and is
-            too short with few failures. "calibrated" is the profile likelihood's, corrected for the plan so that each
-            tail holds its level. "bootstrap" (studentised) and "percentile" replay the plan. A threshold on the first
-            failure, such as Pareto's sigma, never gets a Wald interval.
+        method : {"auto", "exact", "calibrated", "profile", "log", "wald", "bootstrap", "percentile"}
+            "auto" picks the best that applies: "exact" where there is a pivot, else "calibrated", and "log" for a
+            large sample. "calibrated" is the profile likelihood's, corrected for the plan so that each tail holds its
+            level. "log" is Wald's interval on each parameter's link scale, which most other software gives, and is
+            too short with few failures. "bootstrap" (studentised) and "percentile" replay the plan. A threshold on
+            the first failure, such as Pareto's sigma, never gets a Wald interval.
         side : {"two-sided", "lower", "upper"}
             "lower" gives a lower bound, and leaves the upper one at the end of the range.
         reps : int, optional
@@ -184,12 +187,13 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         >>> import censreg as cs
         >>> fluid = cs.datasets.load("fluid_progressive")
         >>> fit = cs.Weibull.from_formula("Progressive(time, removed) ~ 1", fluid).fit()
-        >>> fit.conf_int(method="auto").loc["shape"].round(1).tolist()
+        >>> fit.conf_int().loc["shape"].round(1).tolist()
         [0.4, 1.5]
         """
         rows = slice(None) if cols is None else self._places_of(cols)
-        limits = parameter_limits(self._fit, method, Request(tail_levels(alpha, side), reps, rng)).single()
-        return pd.DataFrame(limits[rows], self.params.index[rows])
+        request = Request(tail_levels(alpha, side), reps, rng)
+        limits = kept_limits(self, method, request, lambda: parameter_limits(self._fit, method, request))
+        return pd.DataFrame(limits.single()[rows], self.params.index[rows], copy=True)
 
     def _limits(self, estimands: Estimands, method: str, request: Request) -> Limits:
         return confidence_limits(self._fit, estimands, method, request)
@@ -206,7 +210,7 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
     def summary(
         self,
         alpha: float = 0.05,
-        method: str = "log",
+        method: str = "auto",
         *,
         title: str | None = None,
         yname: str | None = None,
@@ -215,14 +219,12 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
     ) -> Report:
         """Summarise the family, the plan and the estimates.
 
-        With few failures, a method that is too short there is followed by the "auto" intervals, to use in its place.
-
         Parameters
         ----------
         alpha : float
             The probability outside each interval.
         method : str
-            The intervals, as in `conf_int`.
+            The intervals, as in `conf_int`. With "log" or "wald" the p-values are Wald's too, and else `pvalues`.
         title : str, optional
             In place of the default heading.
         yname : str, optional
@@ -240,23 +242,25 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         Examples
         --------
         >>> import censreg as cs
-        >>> summary = cs.Exponential([10, 20, 60]).fit().summary(method="exact")
+        >>> summary = cs.Exponential([10, 20, 60]).fit().summary()
         >>> summary.table.loc["scale"].round(1).to_dict()
         {'estimate': 30.0, 'std err': 17.3, 'lower': 12.5, 'upper': 145.5}
         """
         limits = self.conf_int(alpha, method, **options)  # type: ignore[arg-type]
-        tests = (self.tvalues, self.pvalues) if self._fit.likelihood.designs else None
+        tests = None
+        if self._fit.likelihood.designs:
+            by_wald = method in ("log", "wald")
+            tests = self.tvalues, 2 * special.ndtr(-self.tvalues.abs()) if by_wald else self.pvalues
         table = estimates_table(self.params, self.bse, tests, limits, xname)
         side = str(options.get("side", "two-sided"))
         facts = fit_facts(self._fit, self.aic, self.bic, alpha, method, side)
         if yname is not None:
             facts = {"Response": yname, **facts}
         title = title or f"{self.model.family.name} maximum-likelihood fit"
-        advice = recommendation(self._fit, method, tail_levels(alpha, side), table.index)
-        return Report(title, facts, table, fit_notes(self._fit) + advice.notes, advice.supplement)
+        return Report(title, facts, table, fit_notes(self._fit))
 
     def compare_lr_test(
-        self, restricted: LifetimeResults, *, reps: int = 199, rng: Seed = None
+        self, restricted: LifetimeResults, *, method: str = "auto", reps: int = 199, rng: Seed = None
     ) -> tuple[float, float, int]:
         """Test a nested fit of the same data against this one, by the likelihood ratio.
 
@@ -267,6 +271,9 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         ----------
         restricted : LifetimeResults
             A special case of this model: with fewer terms, a parameter held, or a smaller family.
+        method : {"auto", "asymptotic"}
+            "auto" holds its level with few failures and, for one degree of freedom, agrees with the default interval.
+            "asymptotic" is Wilks's chi-square, which then rejects too often.
         reps : int
             The replays, where they are needed. The least p-value is then 1 / (reps + 1).
         rng : int or Generator, optional
@@ -283,11 +290,11 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         >>> times = [10, 25, 31, 40, 44, 52]
         >>> statistic, pvalue, df = cs.Weibull(times).fit().compare_lr_test(cs.Exponential(times).fit())
         >>> round(pvalue, 3), df
-        (0.016, 1)
+        (0.062, 1)
         """
         if not isinstance(restricted, LifetimeResults):
             raise DataError(f"compare_lr_test takes another fit, as from model.fit(); got {type(restricted).__name__}.")
-        return likelihood_ratio_test(self._fit, restricted._fit, reps, rng)
+        return likelihood_ratio_test(self._fit, restricted._fit, method, reps, rng)
 
     def bootstrap(self, reps: int = 2000, *, rng: Seed = None, **statsmodels_options: object) -> pd.DataFrame:
         """Replay the test on the fitted model, and fit each replicate.
@@ -472,7 +479,7 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
         --------
         >>> import censreg as cs
         >>> b10 = cs.Exponential([10, 20, 60]).fit().get_prediction(which="B10")
-        >>> b10.conf_int(0.1, "exact", side="lower")["lower"].round(2).tolist()
+        >>> b10.conf_int(0.1, side="lower")["lower"].round(2).tolist()
         [1.78]
         """
         return PredictionResults(

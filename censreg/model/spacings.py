@@ -178,7 +178,7 @@ class SpacingsResults(Saveable):
         --------
         >>> import censreg as cs
         >>> b10 = cs.Exponential([10, 20, 60]).fit_spacings().get_prediction(which="B10")
-        >>> b10.conf_int(method="auto").round(2).iloc[0].tolist()
+        >>> b10.conf_int().round(2).iloc[0].tolist()
         [1.31, 15.33]
         """
         return PredictionResults(self, predicted_for(self.model._objective, exog, which, at, age=age))

@@ -13,7 +13,6 @@ from censreg.inference.cautions import cautions_of
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.limits import describe_method
 from censreg.likelihood.objective import Objective
-from censreg.model.report import LEAST_P_VALUE_SHOWN
 from censreg.schemes.record import Record
 
 
@@ -107,8 +106,7 @@ def estimates_table(
     """Lay out the estimates. `tests` are the Wald statistics and their p-values, if they are to be shown."""
     table = pd.DataFrame({"estimate": params, "std err": errors})
     if tests is not None:
-        table["z"] = tests[0].round(3)
-        table["P>|z|"] = tests[1].round(4).where(tests[1] >= LEAST_P_VALUE_SHOWN, tests[1])
+        table["z"], table["P>|z|"] = tests
     table["lower"] = limits[0]
     table["upper"] = limits[1]
     if labels is not None:
@@ -130,7 +128,7 @@ def fit_notes(fit: Fit) -> list[str]:
     if support.spikes_at_edge and fit.likelihood.edge is not None:
         notes.append(
             f"The estimate is the interior peak of a likelihood that can grow without bound as {support.edge} "
-            f"{support.approach}. If a failure lies near that end, the intervals are rough; prefer bayes()."
+            f"{support.approach}."
         )
     for block in fit.objective.plan_blocks:
         if np.isin(block.estimates, (0, 1)).any():

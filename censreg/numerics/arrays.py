@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -38,3 +39,13 @@ def chunks(count: int, size: int) -> Iterator[slice]:
     """Cut range(count) into slices of at most `size` (and at least one) items."""
     size = max(size, 1)
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def row_codes(columns: Iterable[Array]) -> Array:
+    """Number the distinct rows of some columns in order of appearance. It hashes, where `np.unique` would sort."""
+    first, *others = columns
+    codes = pd.factorize(first)[0]
+    for column in others:
+        column_codes, values = pd.factorize(column)
+        codes = pd.factorize(codes * len(values) + column_codes)[0]
+    return codes

@@ -28,6 +28,6 @@ class Band:
 
     def style(self, shade: str, labelled: bool) -> dict[str, Any]:
         """Return the keywords of `fill_between`."""
-        method = "" if self.method == "log" else f" ({self.method})"
+        method = "" if self.method == "auto" else f" ({self.method})"
         label = f"{100 * (1 - self.alpha):g}% pointwise band{method}" if labelled else None
         return {"color": shade, "alpha": BAND_ALPHA, "linewidth": 0, "label": label}

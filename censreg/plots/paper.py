@@ -60,7 +60,7 @@ def probability(
     exog: NewRows = None,
     residuals: bool | None = None,
     alpha: float | None = 0.05,
-    method: str = "log",
+    method: str = "auto",
     rng: Seed = None,
     ax: Axes | None = None,
     title: str | None = None,

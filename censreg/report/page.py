@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from censreg import __version__
-from censreg.arguments import require_small_alpha
+from censreg.arguments import tail_levels
 from censreg.data.frames import read_frame
 from censreg.errors import DataError, collected_warnings
 from censreg.files import require_page_name, require_writable, write_atomically
@@ -70,7 +70,7 @@ def write_report(
     """See `LifetimeResults.report`."""
     require_page_name(path)
     require_writable(path)
-    require_small_alpha(alpha)
+    tail_levels(alpha)
     origin, conditions = origin or Origin(), _read_conditions(results, exog)
     asked = {
         "title": title,
@@ -82,7 +82,7 @@ def write_report(
     unit = unit or _unit_in_name(results)
     with collected_warnings() as messages:
         found = find(results, conditions, alpha, unit, horizon)
-        summary = results.summary(alpha, "auto")
+        summary = results.summary(alpha)
         picture = _picture(results, conditions, alpha, unit)
     data, rows = _data_as_read(results)
     lives = found.lives.table.drop(columns="upper").rename(columns={"lower": "lower bound"})

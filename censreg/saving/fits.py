@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
 from censreg.errors import DataError
+from censreg.inference.covariance import with_covariance, with_inverse_information
 from censreg.inference.fit import Fit
 from censreg.likelihood.threshold import Threshold
 from censreg.model.access import fit_of, objective_of
 from censreg.model.model import LifetimeModel
 from censreg.model.results import LifetimeResults
-from censreg.numerics import quiet
+from censreg.numerics import Array, quiet
 from censreg.saving.values import Entries
 
 #: How closely the saved estimates must give the saved log-likelihood, relative to its size.
@@ -31,6 +35,7 @@ def fit_state(results: LifetimeResults) -> Entries:
         "coordinates": fit.beta[0],
         "covariance": fit.cov[0],
         "cov_type": fit.cov_type,
+        "clusters": fit.clusters,
         "lifetime_llf": fit.lifetime_llf[0],
         "on_boundary": None if place is None else parametrisation.names[place],
     }
@@ -57,4 +62,18 @@ def restore_fit(model: LifetimeModel, state: Entries) -> LifetimeResults:
             f"The saved estimates had the log-likelihood {saved_llf:.8g}, but now have {llf:.8g}. Has the family's "
             "definition, or the file, been changed?"
         )
-    return LifetimeResults(model, Fit.single(objective, beta, cov, saved_llf, state["cov_type"]))
+    fit = Fit.single(objective, beta, cov, saved_llf, state["cov_type"])
+    clusters = state["clusters"] if "clusters" in state else _recovered_clusters(fit)
+    return LifetimeResults(model, replace(fit, clusters=clusters))
+
+
+def _recovered_clusters(fit: Fit) -> Array | None:
+    """Before format 4 the clusters were not saved. They are the model's own if those give the saved covariance."""
+    if fit.cov_type != "cluster":
+        return None
+    for use_correction in (False, True):
+        with suppress(DataError):
+            again = with_covariance(with_inverse_information(fit), "cluster", {"use_correction": use_correction})
+            if np.allclose(again.errors, fit.errors, rtol=1e-4, atol=0.0):
+                return again.clusters
+    return None

@@ -32,7 +32,7 @@ def test_json_has_the_values_of_r_survreg(shell):
 def test_summary_plot_and_saved_file(shell):
     text = shell.run(f"fit {FLUID} --plot p.png --save f.json")
     assert "0.974323" in text
-    assert "--interval auto" in " ".join(text.split())
+    assert "auto: exact" in " ".join(text.split())
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
     assert cs.load("f.json").params["shape"] == pytest.approx(0.974323357)
 

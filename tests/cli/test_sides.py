@@ -44,12 +44,11 @@ def test_a_bound_has_no_shortest_form(shell):
     assert "--interval hpd" in shell.error(f"bayes {FLUID} --interval hpd --side lower")
 
 
-def test_fit_and_predict_show_the_intervals_to_use(shell):
+def test_fit_and_predict_show_one_set_of_limits_that_hold(shell):
     exact = EXPOSURE / stats.gamma(8).ppf([0.975, 0.025])
-    assert_allclose(limits_in(shell.json(f"fit {FLUID}")["recommended"]), [exact])
-    assert_allclose(limits_in(shell.json(f"predict {FLUID} --which mean")["recommended"]), [exact])
-    assert "--interval auto" in " ".join(shell.run(f"fit {FLUID}").split())
-    assert "instead" not in shell.run(f"predict {FLUID} --which mean --interval auto")
+    assert_allclose(limits_in(shell.json(f"fit {FLUID}")), [exact])
+    assert_allclose(limits_in(shell.json(f"predict {FLUID} --which mean")), [exact])
+    assert "recommended" not in shell.json(f"fit {FLUID}")
 
 
 def test_a_sheet_without_failures_is_led_to_its_bound(shell):

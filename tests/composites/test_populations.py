@@ -119,7 +119,9 @@ def test_the_generalized_gamma_nests_its_three_families():
     large = cs.GeneralizedGamma(times).fit()
     for model in (Weibull, cs.LogNormal, cs.Gamma):
         small = model(times).fit()
-        assert_allclose(large.compare_lr_test(small)[1], stats.chi2(1).sf(2 * (large.llf - small.llf)))
+        assert_allclose(
+            large.compare_lr_test(small, method="asymptotic")[1], stats.chi2(1).sf(2 * (large.llf - small.llf))
+        )
     assert_allclose(cs.GeneralizedGamma(times, fixed={"q": 0}).fit().llf, cs.LogNormal(times).fit().llf)
 
 

@@ -1,7 +1,5 @@
 """The choice that "auto" makes, the summary that shows it, the bootstraps, and bounds without a failure."""
 
-import pickle
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -32,21 +30,10 @@ LIVES = np.random.default_rng(1).weibull(2, 2000)
 )
 def test_it_picks_the_best_method_and_says_which(make_fit, method, words):
     fit = make_fit()
-    assert fit.conf_int(method="auto").equals(fit.conf_int(method=method))
-    (line,) = (line for line in str(fit.summary(method="auto")).splitlines() if line.startswith("Intervals:"))
+    assert fit.conf_int().equals(fit.conf_int(method=method))
+    (line,) = (line for line in str(fit.summary()).splitlines() if line.startswith("Intervals:"))
     assert "auto" in line
     assert words in line
-
-
-def test_it_falls_back_with_a_warning_where_regular_theory_fails():
-    fit = cs.GeneralizedPareto([0.1, 0.3, 0.4, 0.7, 1.0, 1.5], fixed={"theta": 0.3}).fit()
-    with pytest.warns(cs.CensregWarning, match="Regular likelihood theory fails"):
-        assert fit.conf_int(method="auto").equals(fit.conf_int(method="profile"))
-    with pytest.warns(cs.CensregWarning, match="first failure"):
-        cs.Pareto([300, 450, 700], scheme=TIMED).fit().conf_int(method="auto")
-    robust = fluid().model.fit(cov_type="robust")
-    with pytest.warns(cs.CensregWarning, match="cov_type"):
-        assert robust.conf_int(method="auto").equals(robust.conf_int())
 
 
 def test_groups_each_get_their_own_choice():
@@ -58,37 +45,53 @@ def test_groups_each_get_their_own_choice():
 
 
 @pytest.mark.parametrize("form", ["as_text", "as_html", "as_latex", "as_csv"])
-def test_with_few_failures_a_summary_adds_the_auto_intervals(form):
-    fit = fluid(cs.Exponential)
-    summary = pickle.loads(pickle.dumps(fit.summary()))
-    text = " ".join(getattr(summary, form)().split())
-    assert "Use these instead" in text
-    assert "5.03998" in text
-    assert "21.0462" in text
+def test_a_summary_prints_one_set_of_limits(form):
+    summary = fluid(cs.Exponential).summary()
+    text = getattr(summary, form)()
+    assert text.count("5.03998") == text.count("21.0462") == text.count("lower") == 1
     assert list(summary.table) == ["estimate", "std err", "lower", "upper"]
-    assert_allclose(summary.table[["lower", "upper"]], fit.conf_int())
 
 
-def test_the_added_intervals_follow_the_summarys_level_side_and_labels():
-    text = str(fluid(cs.Exponential).summary(0.1, side="lower", xname=["MTTF"]))
-    bound = 2 * 8 * 9.08625 / stats.chi2(16).ppf(0.9)
-    assert text.splitlines()[-2].split() == ["MTTF", f"{bound:.6g}", "inf"]
+def test_a_summary_follows_its_level_side_and_labels():
+    table = fluid(cs.Exponential).summary(0.1, side="lower", xname=["MTTF"]).table
+    assert_allclose(table.loc["MTTF", ["lower", "upper"]], [2 * 8 * 9.08625 / stats.chi2(16).ppf(0.9), np.inf])
 
 
-def test_nothing_is_added_where_the_intervals_hold():
-    assert "instead" not in str(fluid(cs.Exponential).summary(method="exact"))
-    assert "auto" not in str(cs.Weibull(LIVES[:200]).fit().summary())
+def test_a_summary_holds_every_digit():
+    fit = cs.Weibull.from_formula("Surv(t, e) ~ x", eight_units()).fit()
+    expected = np.column_stack([fit.params / fit.bse, fit.pvalues])[1:]
+    assert_allclose(fit.summary().table[["z", "P>|z|"]][1:], expected, rtol=1e-14)
 
 
-def test_a_summary_gives_the_cautions_as_notes_and_does_not_warn():
-    assert "first failure, and this model" in " ".join(cs.Pareto([300, 450, 700], scheme=TIMED).fit().summary().notes)
-    assert "without cov_type" in fluid().model.fit(cov_type="robust").summary().notes[-1]
+def test_limits_that_are_kept_cannot_be_changed_from_outside():
+    fit = fluid(cs.Gamma)
+    for source in (fit, fit.get_prediction(which="B10")):
+        first = source.conf_int()
+        before = first.to_numpy().copy()
+        first.iloc[:] = 0.0
+        assert (source.conf_int().to_numpy() == before).all()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda fit, alpha: fit.conf_int(alpha).loc["scale", 0],
+        lambda fit, alpha: fit.summary(alpha).table.loc["scale", "lower"],
+        lambda fit, alpha: fit.get_prediction().conf_int(alpha).iloc[0, 0],
+        lambda fit, alpha: fit.model.lower_bound(alpha=alpha / 2 if alpha < 0.5 else alpha).iloc[0],
+    ],
+)
+def test_a_confidence_level_is_not_taken_for_alpha(call):
+    fit = fluid(cs.Exponential)
+    with pytest.raises(cs.DataError, match=r"For 95% confidence, give 0\.05\."):
+        call(fit, 0.95)
+    assert_allclose(call(fit, 0.05), 5.039980, rtol=1e-6)
 
 
 def test_a_probability_plot_draws_the_band():
     fit = fluid(cs.Exponential)
-    ax = fit.plot(method="auto")
-    (band,) = (x for x in ax.collections if x.get_label() == "95% pointwise band (auto)")
+    ax = fit.plot()
+    (band,) = (x for x in ax.collections if x.get_label() == "95% pointwise band")
     times, fractions = band.get_paths()[0].vertices.T
     means = times / -np.log1p(-fractions)
     assert_allclose([means.min(), means.max()], [5.039980, 21.046188], rtol=1e-6)

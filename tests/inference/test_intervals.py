@@ -18,7 +18,7 @@ def test_normal_approximations():
     fit, z = fluid(), stats.norm.ppf([0.05, 0.95])
     estimates, errors = fit.params.to_numpy()[:, None], fit.bse.to_numpy()[:, None]
     assert_allclose(fit.conf_int(0.1, "wald"), estimates + z * errors)
-    assert_allclose(fit.conf_int(0.1), estimates * np.exp(z * errors / estimates))
+    assert_allclose(fit.conf_int(0.1, "log"), estimates * np.exp(z * errors / estimates))
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -52,7 +52,7 @@ def test_an_offset_holds_a_coefficient_for_a_likelihood_ratio_test():
     full = cs.Weibull.from_formula("Surv(t, e) ~ x", FRAME).fit()
     for slope in full.conf_int(method="profile").loc["x"]:
         held = cs.Weibull.from_formula(f"Surv(t, e) ~ offset({slope!r} * x)", FRAME).fit()
-        assert_allclose(full.compare_lr_test(held), [CUTOFF, 0.05, 1], rtol=1e-5)
+        assert_allclose(full.compare_lr_test(held, method="asymptotic"), [CUTOFF, 0.05, 1], rtol=1e-5)
     with pytest.raises(cs.DataError, match="special case"):
         full.compare_lr_test(cs.Weibull.from_formula("Surv(t, e) ~ offset(z)", FRAME).fit())
 
@@ -82,7 +82,7 @@ def test_a_parameter_with_the_logit_link():
 
     p, error = fit.params["fraction"], fit.bse["fraction"]
     on_logit_scale = special.logit(p) + stats.norm.ppf([0.025, 0.975]) * error / (p * (1 - p))
-    assert_allclose(fit.conf_int().loc["fraction"], special.expit(on_logit_scale))
+    assert_allclose(fit.conf_int(method="log").loc["fraction"], special.expit(on_logit_scale))
     assert fit.conf_int(side="lower").loc["fraction", 1] == 1
     for limit in fit.conf_int(method="profile").loc["fraction"]:
         assert_allclose(2 * (fit.llf - EarlyFailures(times, fixed={"fraction": limit}).fit().llf), CUTOFF, rtol=1e-6)

@@ -50,7 +50,7 @@ def test_late_entries_say_nothing_about_earlier_thresholds():
 def test_predictions_on_both_sides_of_the_threshold(model):
     fit = fluid(model)
     for which in ("survival", "failure", "hazard", "cumulative_hazard"):
-        table = fit.get_prediction(which=which, at=[0.1, 0.19, 1.0]).summary_frame()
+        table = fit.get_prediction(which=which, at=[0.1, 0.19, 1.0]).summary_frame(method="log")
         assert table.se.isna().tolist()[::2] == [True, False]  # below the threshold there is no slope
         assert (table.lower <= table.predicted).all()
         assert (table.predicted <= table.upper).all()

@@ -61,7 +61,7 @@ def test_nelsons_fluid(outside):
     frame = outside("data/nelson_insulating_fluid.csv")
     fit = cs.Weibull.from_formula("Surv(time, event) ~ 1", frame, subset=frame.voltage_kv == 34).fit()
     assert_allclose([*fit.params, *fit.bse], [0.77082, 12.22222, 0.13603, 3.84707], atol=5e-6)
-    assert_allclose(fit.conf_int(), [[0.54542, 1.0894], [6.59509, 22.6506]], rtol=4e-5)
+    assert_allclose(fit.conf_int(method="log"), [[0.54542, 1.0894], [6.59509, 22.6506]], rtol=4e-5)
     fit = cs.Weibull.from_formula("Surv(time, event) ~ np.log(voltage_kv)", frame).fit()
     assert_allclose(fit.params[["shape", "np.log(voltage_kv)"]], [0.776554, -17.729598], rtol=1e-6)
 

@@ -111,12 +111,12 @@ def test_covariances_that_would_be_wrong_are_refused(options):
 def test_wald_tests():
     fit = weibull("x + g")
     z = (fit.params["shape"] - 1) / fit.bse["shape"]
-    assert_allclose(fit.t_test("shape = 1").pvalue, 2 * stats.norm.sf(abs(z)))
+    assert_allclose(fit.t_test("shape = 1", method="asymptotic").pvalue, 2 * stats.norm.sf(abs(z)))
     names = ["g[T.B]", "g[T.C]"]
     chi2 = fit.params[names] @ np.linalg.solve(fit.cov_params().loc[names, names], fit.params[names])
     assert_allclose(fit.wald_test("g[T.B] = 0, g[T.C] = 0").statistic, chi2)
     assert_allclose(fit.f_test("g[T.B] = 0, g[T.C] = 0").fvalue, chi2 / 2)
-    assert_allclose(fit.wald_test_terms().table.loc["g"], [chi2, stats.chi2(2).sf(chi2), 2])
+    assert_allclose(fit.wald_test_terms(method="asymptotic").table.loc["g"], [chi2, stats.chi2(2).sf(chi2), 2])
     pairs = fit.t_test_pairwise("g").result_frame
     assert_allclose(pairs.coef["C-B"], fit.params["g[T.C]"] - fit.params["g[T.B]"])
     assert fit.pvalues.isna().tolist() == [True, False, False, False, False]
@@ -137,7 +137,7 @@ def test_summary_col():
 def test_likelihood_ratio_tests():
     large, small = weibull("x + g"), weibull("x")
     statistic = 2 * (large.llf - small.llf)
-    assert_allclose(large.compare_lr_test(small), [statistic, stats.chi2(2).sf(statistic), 2])
+    assert_allclose(large.compare_lr_test(small, method="asymptotic"), [statistic, stats.chi2(2).sf(statistic), 2])
     assert_allclose(fluid().compare_lr_test(fluid(cs.Exponential)), fluid().compare_lr_test(fluid(fixed={"shape": 1})))
 
 

@@ -105,10 +105,10 @@ def test_saving_to_a_buffer():
 
 
 def test_the_inherited_scale_does_not_pass_for_the_parameter():
-    with pytest.warns(cs.CensregWarning, match=r"results.params\['scale'\]"):
-        assert fluid().scale == 1.0
-    with pytest.warns(cs.CensregWarning, match=r"predict\(which='scale'\)"):
-        assert MODEL.fit().scale == 1.0
+    with pytest.raises(AttributeError, match=r"results.params\['scale'\]"):
+        _ = fluid().scale
+    with pytest.raises(AttributeError, match=r"predict\(which='scale'\)"):
+        _ = MODEL.fit().scale
 
 
 def inherited(thing):

@@ -178,7 +178,7 @@ def read_report(report):
 
 
 def read_prediction(prediction):
-    return [prediction.predicted, prediction.se, prediction.conf_int(), prediction.conf_int(method="profile")]
+    return [prediction.predicted, prediction.se, *(prediction.conf_int(method=x) for x in ("log", "profile"))]
 
 
 def read_predictive(law):

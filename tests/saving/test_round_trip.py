@@ -165,7 +165,7 @@ def test_a_fit_does_not_depend_on_how_the_solver_whitens(tmp_path, monkeypatch):
     monkeypatch.setattr(parametrisation, "whitening", lambda matrix, names: 3 * np.eye(len(names)))
     again = cs.load(tmp_path / "fit.json")
     assert not np.allclose(fit_of(again).beta, fit_of(fit).beta)
-    np.testing.assert_allclose(*(x.get_prediction(NEW).summary_frame() for x in (again, fit)), rtol=1e-9)
+    np.testing.assert_allclose(*(x.get_prediction(NEW).summary_frame(method="log") for x in (again, fit)), rtol=1e-9)
 
 
 def test_pickle_names_one_function_and_carries_the_users_own():

@@ -29,9 +29,9 @@ def test_csv_does_too(tmp_path):
     assert rows[:2] == [["lot", "'=x", "note"], ["'=1+1", repr(1 / 3), "-5"]]
 
 
-def test_a_summary_keeps_its_recommended_limits_and_its_facts(tmp_path):
+def test_a_summary_keeps_its_facts(tmp_path):
     cs.write_table(cs.Exponential([10, 20, 60]).fit().summary(), tmp_path / "t.xlsx")
-    assert openpyxl.load_workbook(tmp_path / "t.xlsx").sheetnames == ["table", "recommended", "about"]
+    assert openpyxl.load_workbook(tmp_path / "t.xlsx").sheetnames == ["table", "about"]
 
 
 @pytest.mark.parametrize(("table", "name", "message"), [(TABLE, "t.xls", ".csv or .xlsx"), ([1], "t.csv", "a frame")])

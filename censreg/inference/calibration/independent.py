@@ -17,7 +17,7 @@ from censreg.families.composite.competing import Competing
 from censreg.families.composite.incidence import chances_of_causes
 from censreg.inference.calibration.outcomes import Outcomes, row_hazards
 from censreg.likelihood.likelihood import Likelihood
-from censreg.numerics import Array
+from censreg.numerics import Array, row_codes
 
 # The tanh-sinh rule on (0, 1) (Takahasi and Mori, 1974), which is not troubled by the logarithms at both ends.
 _STEPS = np.linspace(-2.75, 2.75, 23)
@@ -41,7 +41,7 @@ class _Kinds(NamedTuple):
 
 def independent_outcomes(likelihood: Likelihood, beta: Array, cov: Array) -> Outcomes:
     """Work out the outcomes of one sample of exact or right-censored times, at the (1, size) coefficients `beta`."""
-    kinds = _merged(likelihood, _sampled(likelihood, beta, cov, _kinds_of_unit(likelihood)))
+    kinds = _sampled(likelihood, beta, cov, _merged(likelihood, _kinds_of_unit(likelihood)))
     start, chance = _chance_of_failing(likelihood, beta, kinds)
 
     # Each kind has a column for every node, at which it fails, and a last one in which it survives.
@@ -79,6 +79,18 @@ def independent_outcomes(likelihood: Likelihood, beta: Array, cov: Array) -> Out
     scores -= (scores * probability).sum(axis=-1, keepdims=True)
     covariances = kinds.units[:, None] * probability * scores
     return Outcomes(outcomes, covariances.reshape(1, likelihood.size, -1))
+
+
+def empirical_outcomes(likelihood: Likelihood, beta: Array) -> Outcomes:
+    """Let the observed units stand for all that could happen (Severini, 1999), as when no inspections are known."""
+    counts = likelihood.counts[0]
+    by_fate = np.stack([counts.removed, counts.failed])
+    fails, row = np.nonzero(by_fate)
+    units = by_fate[fails, row]
+    outcomes = likelihood.with_counts(replace(counts[row], failed=fails * 1.0, removed=1.0 - fails)[None], row)
+    _, scores = outcomes.row_derivatives(beta)
+    mean = np.average(scores, axis=-1, weights=units)[..., None]
+    return Outcomes(outcomes, units * (scores - mean))
 
 
 def _kinds_of_unit(likelihood: Likelihood) -> _Kinds:
@@ -133,8 +145,10 @@ def _merged(likelihood: Likelihood, kinds: _Kinds) -> _Kinds:
     counts = likelihood.counts[0, kinds.row]
     truncations = [times for times in (counts.entry, counts.cutoff) if times is not None]
     features = [kinds.end, *_covariates(likelihood)[:, kinds.row], *truncations]
-    _, example, kind = np.unique(np.array(features), axis=1, return_index=True, return_inverse=True)
-    return _Kinds(kinds.row[example], kinds.end[example], np.bincount(kind.reshape(-1), kinds.units))
+    order = np.lexsort(features)  # so that the order in which the rows were typed changes nothing
+    kind = row_codes(feature[order] for feature in features)
+    example = order[np.unique(kind, return_index=True)[1]]
+    return _Kinds(kinds.row[example], kinds.end[example], np.bincount(kind, kinds.units[order]))
 
 
 def _covariates(likelihood: Likelihood) -> Array:

@@ -73,6 +73,10 @@ def _always_applies(fit: Fit) -> None:
     """Accept any fit."""
 
 
+def _is_no_test(fit: Fit, estimands: Estimands, values: Array) -> Array:
+    raise NotImplementedError
+
+
 @dataclass(frozen=True)
 class Method:
     """A way to confidence limits.
@@ -86,12 +90,13 @@ class Method:
         It may leave NaN where an estimate is at the end of its range.
     require : callable
         Raises EstimationError if the method does not apply to a fit.
+    roots : callable
+        For a method that "auto" can choose: given a single fit, estimands of one kind, and a value of each on the
+        working scale, returns the normal scores of the levels at which those values are limits. It gives p-values.
     for_probability : callable
         Gives the limits of a removal probability strictly between 0 and 1.
     trusts_model : bool
         Whether it ignores a robust covariance, and so must refuse a fit that has one.
-    for_few_failures : bool
-        Whether it is meant to hold its level with few failures. If not, a summary then adds the "auto" intervals.
     own_scale : bool
         Whether it works on the parameters' own scale rather than on their links.
     replays_each_sample : bool
@@ -107,9 +112,9 @@ class Method:
     description: str
     limits: Callable[[Fit, Estimands, Request], Limits]
     require: Callable[[Fit], None] = _always_applies
+    roots: Callable[[Fit, Estimands, Array], Array] = _is_no_test
     for_probability: binomial.Rule = binomial.clopper_pearson
     trusts_model: bool = True
-    for_few_failures: bool = False
     own_scale: bool = False
     replays_each_sample: bool = False
     allows_for_boundary: bool = False
@@ -118,10 +123,9 @@ class Method:
 
 
 class Choice(NamedTuple):
-    """The method that serves a sample, a caution if that is a fallback, and its `reps` unless the user gave some."""
+    """The method that serves a sample, and its `reps` unless the user gave some."""
 
-    name: str
-    caution: str = ""
+    method: Method
     reps: int | None = None
 
 
@@ -134,7 +138,6 @@ class Chooser:
 
     choose: Callable[[Fit], list[Choice]]
     for_probability: binomial.Rule = binomial.clopper_pearson
-    for_few_failures: bool = True
     own_scale: bool = False
     replays_each_sample: bool = False
 

@@ -66,7 +66,6 @@ def _bootstrap_limits(
 STUDENTISED = Method(
     "studentised bootstrap that replays the plan",
     partial(_bootstrap_limits, _studentised),
-    for_few_failures=True,
     replays_each_sample=True,
     allows_for_boundary=True,
 )

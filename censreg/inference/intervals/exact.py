@@ -4,14 +4,26 @@ from __future__ import annotations
 
 from functools import partial
 
+import numpy as np
+from scipy import special
+
 from censreg.errors import EstimationError
 from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Limits, Method, Request
+from censreg.inference.intervals.calibrated import CALIBRATED
 from censreg.inference.intervals.chi_square import chi_square_ratios, has_chi_square_pivot, limits_through_theta
-from censreg.inference.intervals.location_scale import has_location_scale_pivot, location_scale_limits
+from censreg.inference.intervals.location_scale import (
+    has_location_scale_pivot,
+    location_scale_draws,
+    location_scale_limits,
+)
 from censreg.inference.intervals.timed import timed_limits, timed_tests
+from censreg.numerics import Array, find_root
 from censreg.schemes.procedure import procedure_of
+
+#: A tail is read from simulated pivots while it holds this many, and from an exact law up to this normal score.
+_FEWEST_BEYOND, _FURTHEST_ROOT = 10, 6.0
 
 _INSTEAD = "Use method='auto', which calibrates the profile likelihood where nothing exact exists."
 
@@ -58,6 +70,28 @@ def exact_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
     return timed_limits(fit, estimands, request)
 
 
-EXACT = Method(
-    "exact, from a pivot", exact_limits, require=require_exact, for_few_failures=True, may_exclude_estimate=True
-)
+def exact_roots(fit: Fit, estimands: Estimands, values: Array) -> Array:
+    """Return the normal scores of the levels at which `values` are a single fit's exact limits."""
+    if has_simulated_pivot(fit) and not has_closed_form_pivot(fit):
+        draws = estimands.value(location_scale_draws(fit))
+        roots = special.ndtri(((draws <= values).sum(axis=0) + 0.5) / (len(draws) + 1))
+        furthest = -special.ndtri(_FEWEST_BEYOND / (len(draws) + 1))
+    else:
+        roots = np.array([_level_of_limit(fit, estimands, number, value) for number, value in enumerate(values)])
+        furthest = _FURTHEST_ROOT
+    # Further out than the exact law can be read, r* takes over.
+    if (beyond := np.abs(roots) > furthest).any():
+        calibrated = np.abs(CALIBRATED.roots(fit, estimands, values))
+        roots = np.where(beyond, np.sign(roots) * np.maximum(calibrated, furthest), roots)
+    return roots
+
+
+def _level_of_limit(fit: Fit, estimands: Estimands, number: int, value: float) -> float:
+    def excess(root: Array) -> Array:
+        level = float(special.ndtr(root[0]))
+        return exact_limits(fit, estimands, Request((level, level))).values[0, number, :1] - value
+
+    return float(find_root(excess, np.zeros(1), step=2.0, reach=_FURTHEST_ROOT, tolerance=1e-9)[0])
+
+
+EXACT = Method("exact, from a pivot", exact_limits, require_exact, exact_roots, may_exclude_estimate=True)

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from censreg.arguments import one_of
 from censreg.errors import DataError
-from censreg.inference.estimands import Coefficients, Estimands, columns_of
+from censreg.inference.estimands import Coefficients, Contrasts, Estimands, columns_of
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Chooser, Limits, Method, Request, check_draws, quantiles_of_draws
 from censreg.inference.intervals.binomial import removal_limits
 from censreg.inference.intervals.methods import METHODS
+from censreg.inference.intervals.robust import JACKKNIFE, too_few_clusters
 from censreg.inference.intervals.threshold import threshold_draws, threshold_limits
+from censreg.inference.keeping import kept
+from censreg.inference.replay import Verdict
 from censreg.likelihood.spacings import SpacingsLikelihood
 from censreg.numerics import Array, quiet
 from censreg.progress import progress_bar
@@ -29,9 +33,12 @@ def confidence_limits(fit: Fit, estimands: Estimands, method: str, request: Requ
     if isinstance(chosen, Chooser):
         return _as_chosen(fit, estimands, chosen, request)
     if chosen.trusts_model and fit.cov_type != "nonrobust":
-        raise DataError(f"method={method!r} trusts the model, and so ignores cov_type. Use 'log', or fit without it.")
+        raise DataError(f"method={method!r} trusts the model, and so ignores cov_type. Use 'auto', or fit without it.")
     chosen.require(fit)
+    return _apply(fit, estimands, chosen, request)
 
+
+def _apply(fit: Fit, estimands: Estimands, chosen: Method, request: Request) -> Limits:
     limits = Limits.unknown(len(fit), len(estimands))
     needs_pivot = fit.on_boundary & (not chosen.allows_for_boundary)
     for marked, apply in ((fit.ok & ~needs_pivot, _by_method), (needs_pivot, _on_boundary)):
@@ -56,21 +63,21 @@ def parameter_limits(fit: Fit, method: str, request: Request) -> Limits:
     return limits
 
 
-def method_used(fit: Fit, method: str) -> str:
-    """Name the method that gives a single fit its intervals when `method` is asked for."""
-    entry = METHODS[one_of("method", method, METHODS)]
-    if isinstance(entry, Chooser):
-        (choice,) = entry.choose(fit)
-        return choice.name
-    return method
+def kept_limits(owner: object, method: str, request: Request, find: Callable[[], Limits]) -> Limits:
+    """Return what `find` gives. Unless it is random, it is kept for the next such request to its `owner`."""
+    is_random = METHODS[one_of("method", method, METHODS)].replays_each_sample or not isinstance(
+        request.rng, int | None
+    )
+    return find() if is_random or not isinstance(request.reps, int | None) else kept(owner, (method, request), find)
 
 
 def describe_method(fit: Fit, method: str) -> str:
     """Say how a single fit's intervals are made; a choice is named with what was chosen."""
-    used = method_used(fit, method)
-    entry = METHODS[used]
-    assert isinstance(entry, Method)
-    return entry.description if used == method else f"{method}: {entry.description}"
+    entry = METHODS[one_of("method", method, METHODS)]
+    if isinstance(entry, Method):
+        return entry.description
+    (choice,) = entry.choose(fit)
+    return f"{method}: {choice.method.description}"
 
 
 def _as_chosen(fit: Fit, estimands: Estimands, chooser: Chooser, request: Request) -> Limits:
@@ -80,8 +87,7 @@ def _as_chosen(fit: Fit, estimands: Estimands, chooser: Chooser, request: Reques
     for choice in dict.fromkeys(choices):
         samples = fitted[[other == choice for other in choices]]
         asked = replace(request, reps=choice.reps) if request.reps is None else request
-        limits.put(samples, confidence_limits(fit.take(samples), estimands, choice.name, asked))
-        limits.add_caution(samples, choice.caution)
+        limits.put(samples, _apply(fit.take(samples), estimands, choice.method, asked))
     return limits
 
 
@@ -109,6 +115,10 @@ def _on_boundary(fit: Fit, estimands: Estimands, method: Method, request: Reques
             values[:, regular] = found.values
             values[:, ~regular] = threshold.predictor.link.inverse(threshold_limits(fit, request.levels))[:, None]
             limits.verdicts |= found.verdicts
+        elif isinstance(part, Contrasts):  # which never involve the threshold
+            values[:] = _by_method(fit, part, method, request).values
+        elif method is JACKKNIFE and (refusal := too_few_clusters(fit)):
+            limits.judge(0, Verdict(refusal=refusal))
         else:
             values[:] = _from_threshold_draws(fit, part.on_own_scale() if method.own_scale else part, method, request)
     return limits

@@ -19,11 +19,14 @@ from censreg.families.location_scale import LocationScale
 from censreg.inference.estimands import Coefficients, Estimands, columns_of
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Limits, Request, check_draws, quantiles_of_draws
+from censreg.inference.keeping import kept
 from censreg.inference.replay import Verdict, refit, verdict_on
 from censreg.numerics import Array, Seed
 
 #: By default about this many numbers are simulated in all, within these bounds on the replicates of each plan.
 _BUDGET, _FEWEST_REPS, _MOST_REPS = 4_000_000, 2000, 100_000
+#: The replicates of a pivot that serves one fit alone. They put each tail within about 0.003 of its level.
+REPS_OF_OWN_PIVOT = 10_000
 _MOST_KEPT = 16
 
 
@@ -32,7 +35,7 @@ class _Pivots(NamedTuple):
     verdict: Verdict
 
 
-# Pivots simulated with the default seed. They depend on the family and the plan alone, so other samples reuse them.
+# Pivots simulated with a fixed seed that depend on the family and the plan alone, so that other samples reuse them.
 _KEPT: dict[Hashable, _Pivots] = {}
 
 
@@ -57,10 +60,7 @@ def location_scale_limits(fit: Fit, estimands: Estimands, request: Request) -> L
                 "There is no pivot when covariates vary within a censored test, since they decide which units fail. "
                 "Name the separate tests with groups=, or use method='auto', which calibrates the profile likelihood."
             )
-        if request.reps is None:
-            reps = int(np.clip(_BUDGET // (replay.width * len(replays)), _FEWEST_REPS, _MOST_REPS))
-        else:
-            reps = whole_number("reps", request.reps, 20)
+        reps = _default_reps(replay, len(replays)) if request.reps is None else whole_number("reps", request.reps, 20)
         served = fit.take(samples)
         pivots = _pivots(served.take(np.zeros(1, int)), replay, reps, request.rng)
         for sample in samples:
@@ -71,21 +71,37 @@ def location_scale_limits(fit: Fit, estimands: Estimands, request: Request) -> L
     return limits
 
 
+def location_scale_draws(fit: Fit) -> Array:
+    """Return the (draws, size) coefficients whose quantiles are a single fit's limits by "auto"."""
+    replay = fit.objective.observed.replay(keep_removals=True)
+    reps = _default_reps(replay, plans=1) if pivots_are_shared(fit) else REPS_OF_OWN_PIVOT
+    return fit.beta - _pivots(fit, replay, reps, None).values * fit.likelihood.units(fit.beta)
+
+
+def _default_reps(replay: Replay, plans: int) -> int:
+    return int(np.clip(_BUDGET // (replay.width * plans), _FEWEST_REPS, _MOST_REPS))
+
+
 def _pivots(fit: Fit, replay: Replay, reps: int, rng: Seed) -> _Pivots:
-    """Simulate the (at most reps, size) pivots of a single fit's plan."""
-    likelihood = fit.likelihood
-    plain = pivots_are_shared(fit)
-    key = (likelihood.family, replay.outline, reps) if plain and rng is None else None
-    if key is not None and (kept := _KEPT.get(key)) is not None:
-        return kept
-    truth = np.zeros_like(fit.beta) if plain else fit.beta
-    found = refit(fit.objective, replay, truth, reps, np.random.default_rng(0 if rng is None else rng))
-    estimates = found.beta[found.ok]
-    pivots = _Pivots((estimates - truth) / likelihood.units(estimates), verdict_on(found.ok[0]))
-    if key is not None:
+    """Return the (at most reps, size) pivots of a single fit's plan. Those of a fixed seed are simulated once."""
+    seed = 0 if rng is None else rng
+    is_shared = pivots_are_shared(fit)
+
+    def simulated() -> _Pivots:
+        truth = np.zeros_like(fit.beta) if is_shared else fit.beta
+        found = refit(fit.objective, replay, truth, reps, np.random.default_rng(seed))
+        estimates = found.beta[found.ok]
+        return _Pivots((estimates - truth) / fit.likelihood.units(estimates), verdict_on(found.ok[0]))
+
+    if not isinstance(seed, int):
+        return simulated()
+    if not is_shared:
+        return kept(fit, ("pivots", reps, seed), simulated)
+    key = (fit.family, replay.outline, reps, seed)
+    if (pivots := _KEPT.get(key)) is None:
         if len(_KEPT) >= _MOST_KEPT:
             _KEPT.clear()
-        _KEPT[key] = pivots
+        pivots = _KEPT[key] = simulated()
     return pivots
 
 

@@ -10,6 +10,7 @@ from censreg.inference.fit import Fit
 from censreg.inference.intervals import binomial
 from censreg.inference.intervals.base import Limits, Method, Request
 from censreg.inference.replay import Verdict
+from censreg.numerics import Array
 
 
 def normal_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
@@ -22,10 +23,16 @@ def normal_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
     return limits
 
 
+def normal_roots(fit: Fit, estimands: Estimands, values: Array) -> Array:
+    """Return the distances of `values` from a single fit's estimates, in standard errors."""
+    return (values - estimands.value(fit.beta)[0]) / estimands.error(fit.beta, fit.cov)[0]
+
+
 # Both keep to their textbook formulas, even where those leave the support.
 ON_LINK_SCALE = Method(
     "normal approximation on the log scale",
     normal_limits,
+    roots=normal_roots,
     for_probability=binomial.logit,
     trusts_model=False,
     keeps_to_support=False,

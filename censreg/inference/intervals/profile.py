@@ -41,11 +41,17 @@ def profile_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
     return signed_root_limits(fit, estimands, request, plain_profile)
 
 
+def check_profiles(fit: Fit, intervals: int, fits_each: int = 1) -> None:
+    """Refuse too many intervals, each of which follows the profile of `fits_each` fits."""
+    remedy = "Ask for fewer, as with exog= for the conditions that matter. With hundreds of failures, use method='log'."
+    check_limit("profile intervals", intervals, remedy)
+    one_fit = seconds_to_fit(fit.family, fit.likelihood.counts.time.size, fit.likelihood.size)
+    check_time(_FITS_FOR_AN_INTERVAL * intervals * fits_each * one_fit, remedy)
+
+
 def signed_root_limits(fit: Fit, estimands: Estimands, request: Request, make_profile: ProfileMaker) -> Limits:
     """Find where the signed root of each estimand's profile reaches the normal quantiles of the levels."""
-    check_limit("profile intervals", len(estimands), "Ask for fewer, or use method='log'.")
-    one_fit = seconds_to_fit(fit.family, fit.likelihood.counts.time.size, fit.likelihood.size)
-    check_time(_FITS_FOR_AN_INTERVAL * len(estimands) * one_fit, "Ask for fewer intervals, or use method='log'.")
+    check_profiles(fit, len(estimands))
     errors = estimands.error(fit.beta, fit.cov)
     has_profile = np.isfinite(estimands.value(fit.beta)) & np.isfinite(errors)
     quantiles = special.ndtri(request.probabilities)

@@ -11,8 +11,9 @@ from scipy import interpolate, special
 from censreg.errors import DataError, warn
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.auto import choose
-from censreg.inference.intervals.base import Method, Request
-from censreg.inference.intervals.methods import METHODS
+from censreg.inference.intervals.base import Request
+from censreg.inference.intervals.calibrated import CALIBRATED
+from censreg.inference.intervals.exact import EXACT
 from censreg.likelihood.likelihood import Likelihood
 from censreg.numerics import Array, quiet
 from censreg.prediction.forecasts.counts import count_quantile
@@ -98,12 +99,12 @@ def _confidence_draws(fit: Fit, estimands: ExpectedFailures, levels: Sequence[fl
         return estimate[:, None]
     main = max(1.0, *(abs(special.ndtri(level)) for level in levels if 0 < level < 1))
     scores = np.array([-main - 1.2, -main, -main / 3, main / 3, main, main + 1.2])
-    (choice,) = choose(fit)
-    method = METHODS["calibrated" if choice.name == "exact" else choice.name]
-    assert isinstance(method, Method)
-    (limits,) = method.limits(fit, estimands, Request(tuple(special.ndtr(scores)))).values
-    if choice.caution:
-        warn(choice.caution)
+    ((method, _),) = choose(fit)
+    method = CALIBRATED if method is EXACT else method  # which takes any estimand, and any number of levels
+    found = method.limits(fit, estimands, Request(tuple(special.ndtr(scores))))
+    for verdict in found.verdicts.values():
+        verdict._replace(caution="").announce()  # an outer level may well be left open
+    (limits,) = found.values
     limits = np.where(np.isnan(limits), estimate[:, None], limits)  # no unit can fail, or all must
     limits = np.sort(np.clip(limits, -_WIDEST_LOG_ODDS, _WIDEST_LOG_ODDS), axis=1)
     return interpolate.PchipInterpolator(scores, limits, axis=1)(np.clip(_MEMBER_SCORES, scores[0], scores[-1]))

@@ -1,0 +1,193 @@
+"""Likelihood-ratio intervals where a parameter marks an end of the support, so that the theory behind r* fails.
+
+The likelihood ratio is read as it would be in a normal linear model with as many observations as there are failures,
+where it is a function of Student's t. That widens the plain profile interval by what a small sample needs.
+
+Such a likelihood may also rise without bound as the edge nears the data, and level off as the edge recedes. No climb
+can be trusted near either, so the edge is held at each point of a grid. There the model is regular, and the interval
+is the union of those at the points.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from censreg.inference.calibration.condensed import condensed
+from censreg.inference.estimands import Coefficients, Estimands, columns_of
+from censreg.inference.fit import Fit
+from censreg.inference.intervals.base import Limits, Method, Request
+from censreg.inference.intervals.profile import check_profiles, profile_limits
+from censreg.likelihood.constrained import Pull, constrained_peak
+from censreg.likelihood.likelihood import Likelihood
+from censreg.likelihood.maximum import maximise
+from censreg.likelihood.profile import Profile
+from censreg.numerics import Array, chunks
+from censreg.progress import tracked
+
+#: The gap between the edge and the data is tried between these multiples of the range of the times.
+_NARROWEST_GAP, _WIDEST_GAP = 1e-7, 300.0
+#: Points on the grid that finds where the edge may lie, and on the grid within that range.
+_COARSE_POINTS, _FINE_POINTS = 45, 25
+#: A limit that still moves by this many standard errors over the last step of the grid is taken to move on for ever.
+_STILL_MOVING = 0.05
+_ROWS_AT_A_TIME = 200_000
+
+
+def is_irregular(fit: Fit) -> bool:
+    """Whether an end of the support is estimated other than by the first failure, which has a pivot of its own."""
+    has_kinks = fit.threshold is not None and fit.likelihood.counts.lower is not None
+    return has_kinks or bool(fit.likelihood.spiking)
+
+
+def widened_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
+    """Return the limits on the estimands' working scale."""
+    limits = Limits.unknown(len(fit), len(estimands), len(request.levels))
+    for sample in tracked(range(len(fit)), "profiling", "sample"):
+        chosen = np.array([sample])
+        limits.put(chosen, _of_one_sample(condensed(fit.take(chosen)), estimands, request))
+    return limits
+
+
+def widened_roots(fit: Fit, estimands: Estimands, values: Array) -> Array:
+    """Return the normal scores of a single fit's tests that each estimand has its one of `values`."""
+    distances = values - estimands.value(fit.beta)[0]
+    errors = estimands.error(fit.beta, fit.cov)[0]
+    pulls = [Pull(estimands.target(np.array([i])), values[[i]], errors[[i]]) for i in range(len(estimands))]
+    pvalues = np.array([widened_pvalue(fit, [pull]) for pull in pulls])
+    return -np.sign(distances) * special.ndtri(pvalues / 2)
+
+
+def widened_pvalue(fit: Fit, pulls: list[Pull]) -> float:
+    """Test that every target has its aim, by the F that the likelihood ratio would stand for in a linear model."""
+    fit = condensed(fit)
+    likelihood, start = fit.likelihood, fit.beta
+    if _has_spike(fit) and not _involves_edge(fit, pulls):
+        ridge = _Ridge.within(fit, np.inf)
+        likelihood, start = ridge.likelihood, ridge.beta
+    peak = constrained_peak(likelihood, start, [pull.take(np.zeros(len(start), int)) for pull in pulls])
+    fall = max(2 * (fit.likelihood.value(fit.beta)[0] - peak.value.max()), 0.0)
+    return widened_pvalue_of(fit, fall, len(pulls))
+
+
+def widened_pvalue_of(fit: Fit, fall: float, constraints: int) -> float:
+    """Return the p-value of twice the fall in log-likelihood."""
+    failures, spare = _degrees_of_freedom(fit)
+    return float(special.fdtrc(constraints, spare, np.expm1(fall / failures) * spare / constraints))
+
+
+def _degrees_of_freedom(fit: Fit) -> tuple[float, float]:
+    """Return the failures, and those that are left when each coefficient but the spread has used one."""
+    failures = float(fit.likelihood.counts.failures[0])
+    return failures, max(failures - (fit.likelihood.size - 1), 1.0)
+
+
+def _has_spike(fit: Fit) -> bool:
+    return fit.likelihood.edge is not None and fit.family.support.spikes_at_edge and fit.likelihood.size > 1
+
+
+def _involves_edge(fit: Fit, pulls: list[Pull]) -> bool:
+    assert fit.likelihood.edge is not None
+    place = fit.likelihood.edge.place
+    return any(pull.target.derivatives(fit.likelihood, fit.beta).score[0, place].any() for pull in pulls)
+
+
+def _of_one_sample(fit: Fit, estimands: Estimands, request: Request) -> Limits:
+    failures, spare = _degrees_of_freedom(fit)
+    t = special.stdtrit(spare, np.clip(request.probabilities, 1e-12, 1 - 1e-12))
+    is_closed = ~np.isin(request.probabilities, (0, 1))
+    roots = np.sign(t) * np.where(is_closed, np.sqrt(failures * np.log1p(t**2 / spare)), np.inf)
+    widened = Request(tuple(special.ndtr(roots)))
+    if not _has_spike(fit):
+        return profile_limits(fit, estimands, widened)
+
+    check_profiles(fit, len(estimands), fits_each=_FINE_POINTS)
+    edge = fit.likelihood.edge
+    assert edge is not None
+    ridge = _Ridge.within(fit, np.max(roots[is_closed] ** 2))
+    limits = Limits.unknown(1, len(estimands), len(roots))
+    for part, columns in columns_of(estimands):
+        for side in np.flatnonzero(is_closed):
+            limits.values[0, columns, side] = ridge.limits(part, roots[side])
+        if isinstance(part, Coefficients) and edge.place.start in part.places:
+            # The edge's own limits lie between points of the grid. Those that run up the spike are cut by the data.
+            own = profile_limits(fit, Coefficients(fit.objective, [edge.place.start]), widened).values
+            limits.values[:, columns][:, part.places == edge.place.start] = own
+    return limits
+
+
+class _Ridge(NamedTuple):
+    """The maxima of one sample with its edge held at some points, from near the data to far from them.
+
+    `fall` is twice the fall in log-likelihood at each. The ridge `is_endless` if it goes on beyond the last.
+    """
+
+    likelihood: Likelihood
+    beta: Array
+    cov: Array
+    fall: Array
+    is_endless: bool
+
+    @classmethod
+    def within(cls, fit: Fit, most_fall: float) -> _Ridge:
+        """Trace the part of the ridge on which the fall is at most `most_fall`, up to the foot of the spike."""
+        own = np.log(_gap(fit))
+        width = np.ptp(fit.likelihood.counts.time) or np.exp(own)
+        log_gaps = np.linspace(*np.log(width * np.array([_NARROWEST_GAP, _WIDEST_GAP])), _COARSE_POINTS)
+        log_gaps = np.union1d(log_gaps, own)
+        fall = cls._at(fit, log_gaps).fall
+        peak = int(np.searchsorted(log_gaps, own))
+
+        near = far = peak
+        while near > 0 and fall[near] <= min(fall[near - 1], most_fall):
+            near -= 1
+        while far < len(fall) - 1 and fall[far] <= most_fall:
+            far += 1
+        ridge = cls._at(fit, np.union1d(np.linspace(log_gaps[near], log_gaps[far], _FINE_POINTS), own))
+        return ridge._replace(is_endless=bool(fall[far] <= most_fall))
+
+    @classmethod
+    def _at(cls, fit: Fit, log_gaps: Array) -> _Ridge:
+        likelihood, support = fit.likelihood, fit.family.support
+        assert likelihood.edge is not None
+        edges = support.edge_bound(likelihood.counts) + np.exp(log_gaps) * (-1 if support.starts_at_edge else 1)
+        copies = likelihood.repeated(np.zeros(len(edges), int))
+        held = copies.holding(likelihood.edge.position, likelihood.edge.link(edges))
+        maximum = maximise(held)
+        fall = np.where(maximum.ok, 2 * (likelihood.value(fit.beta) - maximum.value), np.inf)
+        return cls(held, np.where(maximum.ok[:, None], maximum.beta, maximum.last), maximum.cov, fall, False)
+
+    def limits(self, estimands: Estimands, root: float) -> Array:
+        """Return the furthest values of the estimands, on the side of `root`, at which the whole fall is root^2."""
+        points = np.flatnonzero(self.fall <= root**2)
+        remaining = np.sign(root) * np.sqrt(root**2 - np.maximum(self.fall[points], 0.0))
+        rows_each = len(points) * self.likelihood.counts.time.shape[1] * self.likelihood.size
+        limits = np.empty(len(estimands))
+        for batch in chunks(len(estimands), _ROWS_AT_A_TIME // rows_each):
+            numbers = np.arange(len(estimands))[batch]
+            members = np.tile(points, len(numbers))
+            likelihood, beta = self.likelihood.take(members), self.beta[members]
+            target = estimands.target(np.repeat(numbers, len(points)))
+            gradient = target.derivatives(likelihood, beta).score
+            error = np.nan_to_num(np.sqrt(np.einsum("si,sij,sj->s", gradient, self.cov[members], gradient)))
+            found = Profile(likelihood, beta, target, error).limits(np.tile(remaining, len(numbers))).limit
+            outward = np.sign(root) * found.reshape(len(numbers), -1)
+            furthest = outward.max(axis=1)
+            if self.is_endless and len(points) > 1 and points[-1] == len(self.fall) - 1:
+                last_error = error.reshape(outward.shape)[:, -1]
+                furthest[outward[:, -1] - outward[:, -2] > _STILL_MOVING * last_error] = np.inf
+            limits[batch] = np.sign(root) * furthest
+        return limits
+
+
+def _gap(fit: Fit) -> float:
+    """Return the distance from a single fit's edge to the data."""
+    likelihood = fit.likelihood
+    assert likelihood.edge is not None
+    edge = likelihood.edge.link.inverse(fit.beta[0, likelihood.edge.place.start])
+    return float(abs(edge - fit.family.support.edge_bound(likelihood.counts)[0]))
+
+
+WIDENED = Method("likelihood ratio, widened for the number of failures", widened_limits, roots=widened_roots)

@@ -2,45 +2,50 @@
 
 from __future__ import annotations
 
+import csv
+import io
+import mimetypes
 import os
+import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from uuid import uuid4
 
-from censreg.errors import DataError, warn
+from censreg.errors import DataError
 
-#: Endings that promise a kind of file which a saved record is not.
-_OTHER_FORMATS = frozenset(
-    {".csv", ".tsv", ".xls", ".xlsx", ".xlsm", ".ods", ".parquet", ".doc", ".docx", ".odt", ".pptx", ".rtf", ".md"}
-    | {
-        ".htm",
-        ".html",
-        ".xml",
-        ".tex",
-        ".pdf",
-        ".png",
-        ".svg",
-        ".jpg",
-        ".jpeg",
-        ".zip",
-        ".gz",
-        ".rds",
-        ".rdata",
-        ".mat",
-    }
+#: Endings of other kinds of file, beyond those that Python's own table of media types has in every release.
+_OTHER_FORMATS = re.compile(
+    r"\.(xl[st][xmb]?|do[ct][xm]?|ppt[xm]?|f?od[stpg]|numbers|pages|rtf|md|[rq]md|rst|tex|ipynb|r|ya?ml|toml"
+    r"|tab|parquet|feather|arrow|orc|np[yz]|hdf5?|rds|rda|rdata|mat|dta|sav|sas7bdat|xpt|jmp|mtw|mp[jx]|mwx"
+    r"|sqlite3?|db|mdb|accdb|webp|7z|rar|zst)"
 )
+#: The media types that JSON can go by.
+_PLAIN_TYPES = (None, "application/json", "text/plain", "application/octet-stream")
 
 
-def question_record_name(path: str | os.PathLike[str]) -> None:
-    """Warn if a JSON record is about to be saved under a name such as report.xlsx."""
+def require_record_name(path: str | os.PathLike[str]) -> None:
+    """Refuse to save a JSON record under a name such as book.xlsx, which may be that of the data."""
     file = Path(path)
-    if file.suffix.lower() in _OTHER_FORMATS:
-        warn(
-            f"{file.name} will hold censreg's own record, in JSON, which is no {file.suffix} file and opens only in "
-            f"censreg. A better name is {file.stem}.json."
+    suffix = file.suffix.lower().rstrip()
+    media_type, compression = mimetypes.MimeTypes().guess_type(f"file{suffix}")
+    if media_type not in _PLAIN_TYPES or compression or _OTHER_FORMATS.fullmatch(suffix):
+        raise DataError(
+            f"Saving writes censreg's own record, in JSON, which is no {suffix} file. Name it {file.stem}.json. For a "
+            "spreadsheet, give the summary to write_table (--table on the command line)."
         )
+
+
+def csv_lines(rows: Iterable[Iterable[object]]) -> str:
+    """Return rows as CSV, with a line feed after each."""
+    lines = []
+    for row in rows:
+        # The writer quotes a cell for the characters of its own line ending alone, so that must be CR LF.
+        line = io.StringIO()
+        csv.writer(line).writerow(row)
+        lines.append(line.getvalue().removesuffix("\r\n") + "\n")
+    return "".join(lines)
 
 
 def table_suffix(path: str | os.PathLike[str]) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from censreg.cli.options import flag, given
 from censreg.errors import DataError
-from censreg.files import question_record_name, require_page_name, require_writable, table_suffix
+from censreg.files import require_page_name, require_record_name, require_writable, table_suffix
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff")
 
@@ -35,7 +35,7 @@ def check_destinations(args: Namespace) -> None:
         else:
             require_writable(name)
         if key == "save":
-            question_record_name(name)
+            require_record_name(name)
         taken.append(path)
     for name in given(args, "out").values():
         _check_folder(name)

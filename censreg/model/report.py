@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import csv
 import html
-import io
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
@@ -13,6 +11,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
+
+from censreg.files import csv_lines
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -79,9 +79,7 @@ def latex_text(text: str) -> str:
 
 
 def _csv_text(rows: Sequence[Sequence[str]]) -> str:
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows([map(spreadsheet_text, cells) for cells in rows])
-    return buffer.getvalue()
+    return csv_lines(map(spreadsheet_text, cells) for cells in rows)
 
 
 def _cells_of(table: pd.DataFrame) -> list[list[str]]:

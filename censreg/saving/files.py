@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO, Any, TypeAlias
 
 from censreg.errors import DataError
-from censreg.files import question_record_name, write_atomically
+from censreg.files import require_record_name, write_atomically
 from censreg.limits import check_limit, check_memory
 from censreg.saving.record import from_text, to_text
 from censreg.saving.references import LoadOptions
@@ -25,7 +25,7 @@ def save(obj: object, path: PathOrBuffer) -> None:
     A path holds its old content or all of the new. An open file or buffer, of text or of bytes, is left open.
     """
     if isinstance(path, str | os.PathLike):
-        question_record_name(path)
+        require_record_name(path)
         write_atomically(path, to_text(obj))
         return
     if not hasattr(path, "write"):

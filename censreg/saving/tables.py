@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import io
 import math
 import os
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from censreg.errors import DataError
-from censreg.files import table_suffix, write_atomically
+from censreg.files import csv_lines, table_suffix, write_atomically
 from censreg.model.access import facts_of, supplement_of
 from censreg.model.report import Report, spreadsheet_text
 
@@ -58,10 +57,7 @@ def write_table(table: pd.DataFrame | pd.Series | Report, path: str | os.PathLik
 
 def csv_text(frame: pd.DataFrame) -> str:
     """Return a frame as CSV."""
-    buffer = io.StringIO()
-    rows = ([spreadsheet_text(x) if isinstance(x, str) else x for x in row] for row in _rows_of(frame))
-    csv.writer(buffer, lineterminator="\n").writerows(rows)
-    return buffer.getvalue()
+    return csv_lines([spreadsheet_text(x) if isinstance(x, str) else x for x in row] for row in _rows_of(frame))
 
 
 def _sheets_of(report: Report) -> dict[str, Rows]:

@@ -28,10 +28,18 @@ def test_a_buffer_is_written_left_open_and_read(fit, opened):
         assert type(fit).load(buffer).params.equals(fit.params)
 
 
-def test_a_name_that_promises_another_format_gets_a_warning(fit, tmp_path):
-    with pytest.warns(cs.CensregWarning, match="JSON"):
-        fit.save(tmp_path / "report.xlsx")
-    assert cs.load(tmp_path / "report.xlsx").llf == fit.llf
+@pytest.mark.parametrize("name", ["book.xlsx", "BOOK.XLSB", "data.csv", "data.dta", "plot.tiff", "fit.json.gz", "a.py"])
+def test_a_name_that_promises_another_format_is_refused(fit, tmp_path, name):
+    (tmp_path / name).write_bytes(b"the user's")
+    with pytest.raises(cs.DataError, match=r"Name it .*\.json"):
+        fit.save(tmp_path / name)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"the user's"]
+
+
+@pytest.mark.parametrize("name", ["book.json", "fit", "fit.pickle", "lot 1.5", "fit.txt"])
+def test_any_other_name_is_taken(fit, tmp_path, name):
+    fit.save(tmp_path / name)
+    assert cs.load(tmp_path / name).llf == fit.llf
 
 
 def test_what_is_neither_a_path_nor_a_buffer_is_refused(fit):

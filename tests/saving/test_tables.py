@@ -1,6 +1,7 @@
 """Tables for a spreadsheet, and summaries for a notebook."""
 
 import csv
+import io
 
 import numpy as np
 import openpyxl
@@ -27,6 +28,16 @@ def test_csv_does_too(tmp_path):
     cs.write_table(TABLE, tmp_path / "t.csv")
     rows = list(csv.reader((tmp_path / "t.csv").read_text(encoding="utf-8-sig").splitlines()))
     assert rows[:2] == [["lot", "'=x", "note"], ["'=1+1", repr(1 / 3), "-5"]]
+
+
+@pytest.mark.parametrize("label", ["x\r=2+2", "x\n=2+2", "x\r\n=2+2", 'x",=2+2', "x\r"])
+def test_a_line_break_in_a_label_stays_in_its_cell(tmp_path, label):
+    cs.write_table(pd.DataFrame({label: [label]}), tmp_path / "t.csv")
+    with open(tmp_path / "t.csv", newline="") as file:
+        assert list(csv.reader(file)) == [[label], [label]]
+    summary = cs.Exponential([1, 2, 3, 5], groups=[label, label, "y", "y"]).empirical_bayes().summary()
+    cells = [cell for row in csv.reader(io.StringIO(summary.as_csv(), newline="")) for cell in row]
+    assert not any(cell.startswith("=") for cell in cells)
 
 
 def test_a_summary_keeps_its_facts(tmp_path):

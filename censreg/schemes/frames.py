@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -10,9 +11,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from censreg.counts import Counts
-from censreg.errors import DataError, warn
+from censreg.errors import DataError
 from censreg.numerics import Array
 from censreg.schemes.record import Record
+
+_STATUS = re.compile(r"event|stat(us|e)|outcome|cens|fail|suspen|remov|run.?out|surviv|alive|dead|died|delta|^[de]$")
 
 
 def read_record(frame: pd.DataFrame) -> Record:
@@ -26,7 +29,7 @@ def read_record(frame: pd.DataFrame) -> Record:
     if "group" in names:
         group, group_labels = pd.factorize(_as_pandas(frame["group"]), sort=True)
     if "failed" not in names and "removed" not in names:
-        _warn_of_a_status(frame, names)
+        _refuse_a_status(frame, names)
 
     record = Record(
         time,
@@ -65,17 +68,15 @@ def _is_count(values: Array) -> Array:
     return np.isfinite(values) & (values >= 0) & (values == np.floor(values))
 
 
-def _warn_of_a_status(frame: pd.DataFrame, names: list[object]) -> None:
-    """Point out a column of 0 and 1 beside bare times, since the survivors that it may mark are read as failures."""
+def _refuse_a_status(frame: pd.DataFrame, names: list[object]) -> None:
+    """Refuse a status beside bare times, since the survivors that it marks would be read as failures."""
     for name in names:
-        if name in ("time", "group"):
-            continue
-        with suppress(DataError):
-            if np.array_equal(np.unique(as_numbers(repr(name), frame[name])), [0, 1]):
-                warn(
-                    f"Every row was counted as one failure, and the column {name!r} was not read. If it marks the "
-                    "survivors, add the columns 'failed' (1 on a failure's row) and 'removed' (1 on a survivor's)."
-                )
+        if _STATUS.search(str(name).lower()) and _as_pandas(frame[name]).nunique() == 2:
+            raise DataError(
+                f"Every row would count as one failure, since the column {name!r} is not read. If it marks the "
+                "survivors, add the columns 'failed' (1 on a failure's row) and 'removed' (1 on a survivor's). If "
+                "not, leave it out of the frame."
+            )
 
 
 def as_numbers(name: str, values: object) -> Array:

@@ -67,6 +67,10 @@ def test_mistakes(formulas, message):
         cs.define_model("Slip", **formulas)
 
 
-def test_swapped_formulas_get_a_warning():
+def test_formulas_that_disagree_cannot_be_fitted():
     with pytest.warns(cs.CensregWarning, match="pdf is not the density of its cdf"):
-        cs.define_model("Swapped", pdf=cdf, cdf=pdf)
+        halved = cs.define_model("Halved", pdf=lambda t, a: a * np.exp(-a * t) / 2, cdf=lambda t, a: -np.expm1(-a * t))
+    model = halved([1, 2, 4])
+    for analyse in (model.fit, model.bayes, lambda: model.fit(start_params=[0.4])):
+        with pytest.raises(cs.DataError, match="cannot be fitted"):
+            analyse()

@@ -154,8 +154,9 @@ def test_bare_times_are_no_frame(times):
 
 def test_a_status_column_is_not_passed_over_in_silence():
     frame, plan = pd.DataFrame({"time": [1, 2, 2], "event": [1, 1, 0], "id": ["a", "b", "c"]}), s.TypeII(n=3)
-    with pytest.warns(cs.CensregWarning, match="'event' was not read"):
-        assert plan.check(frame).failed.sum() == 3
+    with pytest.raises(cs.DataError, match="'event' is not read"):
+        plan.check(frame)
+    assert plan.check(frame.rename(columns={"event": "oven"})).failed.sum() == 3
     assert plan.check(frame.assign(failed=frame.event, removed=1 - frame.event)).failed.sum() == 2
 
 

@@ -43,6 +43,8 @@ class CustomFamily(NumericalFamily):
 
     start_is_costly = True
 
+    _formulas_disagree = False  # until the trials have been made
+
     @quiet
     def __init__(self, definition: Definition) -> None:
         self.definition, self.name = definition, definition.name
@@ -62,7 +64,7 @@ class CustomFamily(NumericalFamily):
             self.trusted_hazard = TRUSTED_HAZARD_OF_A_CDF
 
         self._try_on_arrays()
-        self._compare_density_with_survival()
+        disagree = self._density_differs_from_survival()
         self.time_powers = self._find_time_powers()
         self.in_time_units = tuple(name for name, power in self._powers.items() if power == 1)
         self.exact = self._jets_pass_through()
@@ -70,6 +72,9 @@ class CustomFamily(NumericalFamily):
             self.regressed = self._default_regressed()
         else:
             self.regressed = one_of("regressed", definition.regressed, parameters)
+        self._formulas_disagree = disagree
+        if disagree:
+            warn(self._disagreement)  # the class is still made, so that check_model can say where
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Open a pickle; one from the first release holds the parts of the definition one by one."""
@@ -92,6 +97,7 @@ class CustomFamily(NumericalFamily):
     def differentiate(
         self, t: Array, failed: Values, removed: Values, eta: Sequence[Values], free: Collection[int]
     ) -> Jet:
+        self._require_agreement()
         if self.exact:
             return super().differentiate(t, failed, removed, eta, free)
         return difference_terms(self, t, failed, removed, eta, free)
@@ -126,6 +132,7 @@ class CustomFamily(NumericalFamily):
 
     def start(self, counts: Counts, known: Known) -> list[Values]:
         """Take the user's values if they give a positive likelihood; else search from values that suit the times."""
+        self._require_agreement()
 
         def for_each_sample(links: Sequence[Values]) -> list[Array]:
             return [known.get(i, link) + np.zeros(len(counts)) for i, link in enumerate(links)]
@@ -172,18 +179,26 @@ class CustomFamily(NumericalFamily):
         if self.definition.start is not None:
             self.definition.starting_values(self.parameters, np.ones(2))
 
-    def _compare_density_with_survival(self) -> None:
-        """Warn of the commonest slip: a hazard f / S that is not the slope of -log S."""
+    @property
+    def _disagreement(self) -> str:
+        density, survival = self.definition.density_name, self.definition.survival_name
+        return (
+            f"{self.name}'s {density} is not the density of its {survival}, so it cannot be fitted. Correct one of "
+            "the two; check_model says where they part."
+        )
+
+    def _require_agreement(self) -> None:
+        if self._formulas_disagree:
+            raise DataError(self._disagreement)
+
+    def _density_differs_from_survival(self) -> bool:
+        """Look for the commonest slip: a hazard f / S that is not the slope of -log S."""
         t, params = _TRIAL_TIMES, self.natural(self._trial_links())
         slope = (self.logsf(t * (1 - 1e-5), *params) - self.logsf(t * (1 + 1e-5), *params)) / (2e-5 * t)
         hazard = np.exp(self.log_hazard(t, *params))
-        density, survival = self.definition.density_name, self.definition.survival_name
-        if survival == "cdf" and (slope < 0).all():
+        if self.definition.survival_name == "cdf" and (slope < 0).all():
             raise DataError("cdf falls as time goes on. If that is the survival function S, give 1 - S as cdf.")
-        if (np.abs(slope - hazard) > 1e-3 * hazard + 1e-8).any():
-            warn(
-                f"{self.name}'s {density} is not the density of its {survival}, so fits will be wrong. See check_model."
-            )
+        return bool((np.abs(slope - hazard) > 1e-3 * hazard + 1e-8).any())
 
     def _find_time_powers(self) -> tuple[int, ...]:
         """Find the powers of 3 by which the parameters must change for the survival at 3 t to be as it was at t."""

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -9,12 +12,14 @@ from censreg.arguments import whole_number
 from censreg.checks.distances import Discrepancy, discrepancy
 from censreg.checks.life_table import life_table_statistics
 from censreg.checks.residuals import on_hazard_scale
-from censreg.counts import Counts
+from censreg.checks.rounding import DOWN, NEAREST, UP, Rounding, rounding_of
 from censreg.data.observation import with_shared_inspections
-from censreg.data.replay import Replay
-from censreg.errors import DataError, EstimationError, warn
+from censreg.data.replay import Replay, Simulated
+from censreg.errors import DataError, EstimationError
 from censreg.inference.fit import Fit, fit_single
 from censreg.inference.replay import replicates
+from censreg.likelihood.likelihood import Likelihood
+from censreg.likelihood.maximum import maximise
 from censreg.likelihood.objective import Objective
 from censreg.limits import check_limit
 from censreg.numerics import Array, Seed, quiet
@@ -25,6 +30,19 @@ TESTS = ("Kolmogorov-Smirnov", "Cramer-von Mises", "Anderson-Darling", "Pearson 
 _GROWTH = np.array([0.5, 2.0, 1.0])
 _FEWEST_REPLICATES = 19  # with fewer, no p-value can reach 0.05
 _ROUNDING = 1e-7
+#: Times are taken as rounded to the nearest mark, unless another direction adds more than this to the log-likelihood.
+_IN_FAVOUR_OF_NEAREST = 0.7
+
+
+class _Tested(NamedTuple):
+    """The data as they are tested, with the (1, size) estimate from them and the rounding that they show."""
+
+    likelihood: Likelihood
+    beta: Array
+    rounding: Rounding | None = None
+
+    def as_recorded(self, tests: Simulated) -> Simulated:
+        return tests if self.rounding is None else self.rounding.as_intervals(tests)
 
 
 @quiet
@@ -37,8 +55,8 @@ def goodness_of_fit(fit: Fit, reps: int = 1000, rng: Seed = None) -> pd.DataFram
     reps = whole_number("reps", reps, 20)
     check_limit("simulated rows", reps * replay.width, "Ask for fewer reps, or use a plot.")
 
-    hazards = on_hazard_scale(fit.likelihood, fit.beta)
-    observed = discrepancy(hazards)
+    tested = _allowing_for_rounding(fit)
+    observed = discrepancy(on_hazard_scale(tested.likelihood, tested.beta))
     if not observed.failures[0] > 0:
         raise EstimationError("The fit cannot be tested: no failure is left to compare with the fitted distribution.")
     statistics = observed.distances()
@@ -46,10 +64,8 @@ def goodness_of_fit(fit: Fit, reps: int = 1000, rng: Seed = None) -> pd.DataFram
         from_table = life_table_statistics(replay.plans, fit.likelihood, fit.beta, experiment.rows.group)
         statistics = np.hstack([statistics, from_table])
 
-    null = _null_statistics(fit, replay, observed, reps, np.random.default_rng(rng))
+    null = _null_statistics(fit, tested, replay, observed, reps, np.random.default_rng(rng))
     _require_a_test(null, reps, observed.failures[0] / observed.units[0])
-    if replay.parametric:
-        _warn_of_ties(hazards[0])
 
     # The Monte Carlo p-value counts the data as one more replicate. Inspections can repeat the observed table
     # exactly, and rounding must not break such a tie.
@@ -78,17 +94,44 @@ def _under_shared_inspections(fit: Fit) -> Fit:
     return fit_single(Objective.of(fit.family, planned, fit.objective.fixed), fit.params[0])
 
 
+def _allowing_for_rounding(fit: Fit) -> _Tested:
+    """Fit rounded times as the intervals that they are, since their ties would pass for a lack of fit."""
+    counts = fit.likelihood.counts
+    rounding = rounding_of(counts, fit.family.origin) if counts.lower is None else None
+    if rounding is None:
+        return _Tested(fit.likelihood, fit.beta)
+
+    rows = fit.objective.observed.rows
+    on_marks = Simulated(replace(counts, time=rounding.snapped(counts.time)), rows.source, rows.group)
+    best, highest = None, -np.inf
+    for direction, credit in ((NEAREST, _IN_FAVOUR_OF_NEAREST), (UP, 0.0), (DOWN, 0.0)):
+        rounding = replace(rounding, direction=direction)
+        intervals, source, _ = rounding.as_intervals(on_marks)
+        likelihood = fit.likelihood.with_data(intervals, fit.objective.designs_at(source))
+        maximum = maximise(likelihood)
+        if maximum.ok[0] and maximum.value[0] + credit > highest:
+            best, highest = _Tested(likelihood, maximum.beta, rounding), maximum.value[0] + credit
+    if best is None:
+        raise EstimationError(
+            "The fit cannot be tested: the times are rounded, and too coarsely to estimate this model as intervals. "
+            "Give more digits, or hold a parameter."
+        )
+    return best
+
+
 def _is_inspected(fit: Fit) -> bool:
     return isinstance(fit.objective.experiment.scheme, ProgressiveInterval)
 
 
-def _null_statistics(fit: Fit, replay: Replay, observed: Discrepancy, reps: int, rng: np.random.Generator) -> Array:
+def _null_statistics(
+    fit: Fit, tested: _Tested, replay: Replay, observed: Discrepancy, reps: int, rng: np.random.Generator
+) -> Array:
     """Return the (replicates, tests) statistics under the fitted model.
 
     Replicates without an estimate are left out, which is right because the data at hand have one.
     """
     blocks = []
-    for batch in replicates(fit.objective, replay, fit.beta, reps, rng):
+    for batch in replicates(fit.objective, replay, tested.beta, reps, rng, tested.as_recorded):
         fitted = np.flatnonzero(batch.maximum.ok)
         if not len(fitted):
             continue
@@ -114,20 +157,6 @@ def _require_a_test(null: Array, reps: int, fraction_failed: float) -> None:
     kolmogorov_smirnov = null[:, 0]
     if np.quantile(kolmogorov_smirnov, 0.9) < _ROUNDING * fraction_failed:
         raise EstimationError(
-            "The fit cannot be tested: the model has enough parameters to match any outcome of these inspections. "
-            "Hold a parameter, or inspect more often."
-        )
-
-
-def _warn_of_ties(hazards: Counts) -> None:
-    """Replayed lives never tie, so coarse rounding would pass for a lack of fit."""
-    exact = (hazards.failed > 0) & (hazards.lower == hazards.time)
-    if not exact.any():
-        return
-    _, tie = np.unique(hazards.time[exact], return_inverse=True)
-    largest_tie = np.bincount(tie, hazards.failed[exact]).max()
-    if largest_tie > max(3.0, np.sqrt(hazards.failures) / 2):
-        warn(
-            f"{largest_tie:g} failures share one time, which the tests count against any continuous family. If times "
-            "were rounded or read at inspections, give them as Interval(lower, upper)."
+            "The fit cannot be tested: the model has enough parameters to match any counts in so few intervals. "
+            "Hold a parameter, or record the times more finely."
         )

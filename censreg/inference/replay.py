@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -97,11 +97,17 @@ def check_replicates(objective: Objective, replay: Replay, reps: int, samples: i
 
 
 def replicates(
-    objective: Objective, replay: Replay, truth: Array, reps: int, rng: np.random.Generator
+    objective: Objective,
+    replay: Replay,
+    truth: Array,
+    reps: int,
+    rng: np.random.Generator,
+    as_recorded: Callable[[Simulated], Simulated] = lambda tests: tests,
 ) -> Iterator[Replicates]:
     """Simulate and fit `reps` replicates of each sample, sample after sample, a bounded number at a time.
 
     All the samples of `objective` must be served by `replay`. `truth` is their (samples, size) coefficients.
+    `as_recorded` changes the replicates before they are fitted, as rounding does.
     """
     check_replicates(objective, replay, reps, len(truth))
     # Where no unit had the chance to leave, none will in a replicate either, so any p will do.
@@ -110,7 +116,7 @@ def replicates(
         size = part.stop - part.start
         samples = np.arange(part.start, part.stop) // reps if len(truth) > 1 else np.zeros(1, int)
         model = _Truth(objective, truth[samples], probabilities[0][samples] if probabilities else None)
-        counts, source, test = replay.simulate(model, size, rng)
+        counts, source, test = as_recorded(replay.simulate(model, size, rng))
         likelihood = objective.likelihood.with_data(counts, objective.designs_at(source))
         yield Replicates(likelihood, maximise_replicates(likelihood, model.beta), source, test)
 

@@ -54,6 +54,40 @@ EXPERIMENTS = {
 }
 
 
+def to_nearest(times, step):
+    return np.maximum(np.round(times / step), 1) * step
+
+
+def rounded_up(times, step):
+    return np.ceil(times / step) * step
+
+
+def significant(times, digits):
+    return np.array([float(f"{time:.{digits}g}") for time in times])
+
+
+def rounded(rule, resolution, units=60, censored_at=lambda lives, rng: np.inf, scheme=None):
+    def run(dist, rng):
+        lives = np.sort(dist.rvs(units, rng))
+        limits = censored_at(lives, rng)
+        return cs.Weibull(cs.Surv(rule(np.minimum(lives, limits), resolution), lives <= limits), scheme=scheme)
+
+    return run
+
+
+ROUNDED = {
+    "to the nearest 0.3": rounded(to_nearest, 0.3),
+    "to the nearest 0.02": rounded(to_nearest, 0.02),
+    "rounded up to 0.3": rounded(rounded_up, 0.3),
+    "one significant digit": rounded(significant, 1),
+    "Type-I, to the nearest 0.2": rounded(to_nearest, 0.2, 100, lambda lives, rng: 1.0),
+    "Type-II, rounded up to 0.15": rounded(
+        rounded_up, 0.15, 100, lambda lives, rng: lives[49], schemes.TypeII(n=100, failures=50)
+    ),
+    "random censoring, rounded up to 0.2": rounded(rounded_up, 0.2, 100, lambda lives, rng: rng.uniform(0, 2.5, 100)),
+}
+
+
 def pvalues(name, dist, samples, reps=99, seed=0):
     rng = np.random.default_rng(seed)
     fits = (EXPERIMENTS[name](dist, rng).fit() for _ in range(samples))

@@ -117,12 +117,6 @@ def test_a_threshold_on_the_first_failure_is_not_held_against_the_fit():
     assert_allclose(found.mean(axis=0), 0.51, atol=0.14)
 
 
-def test_rounded_times_are_pointed_out():
-    fit = cs.Weibull(cs.Surv([2, 8, 9, 20, 20], [1, 1, 1, 1, 0]), weights=[1, 9, 5, 10, 75]).fit()
-    with pytest.warns(cs.CensregWarning, match="10 failures share one time"):
-        fit.goodness_of_fit(20, rng=0)
-
-
 def test_refusals():
     fit = cs.Weibull.from_formula(FORMULA, FLUID).fit()
     for reps in (0, 2.5, "many", 10**9):

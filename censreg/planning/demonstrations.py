@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special, stats
 
 from censreg.arguments import finite_number, positive_number, whole_number
-from censreg.errors import DataError, warn
+from censreg.errors import DataError
 from censreg.numerics import Values, quiet
 
 #: Floats count exactly up to here.
@@ -181,7 +181,9 @@ def demonstration(
             "shape=. Without a shape, each unit must run for one life."
         )
     if confidence < 0.5:
-        warn(f"A confidence of {confidence:g} shows little. For {100 * (1 - confidence):g}%, give {1 - confidence:g}.")
+        raise DataError(
+            f"A confidence of {confidence:g} shows nothing. For {100 * (1 - confidence):g}%, give {1 - confidence:g}."
+        )
     if n is None:
         test_time = test_time or life
         n = _fewest_units(failures, _chance_of_failing(reliability, test_time, life, shape), confidence)

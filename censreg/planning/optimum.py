@@ -15,6 +15,7 @@ from censreg.numerics import Array, quiet
 from censreg.planning.evaluation import Evaluation, performance_of
 from censreg.planning.goal import Goal, efficient
 from censreg.planning.information import Fixed
+from censreg.planning.interval_widths import relative_error
 from censreg.planning.scored_plans import ScoredPlans, score_plans
 from censreg.planning.scoring import Scorer
 from censreg.planning.sizes import read_sizes
@@ -197,6 +198,8 @@ def optimize(
     """
     scorer = scorer_for(scheme, dist, fixed, which, at, costs)
     given = {"duration": max_duration, "cost": budget, "relative_se": max_relative_se}
+    if max_relative_se is not None:
+        relative_error("max_relative_se", max_relative_se)
     limits = {name: positive_number(_LIMIT_NAMES[name], limit) for name, limit in given.items() if limit is not None}
     goal = Goal(one_of("criterion", criterion, ("D", "A", "variance", "cost")), limits)
     if costs is None and (criterion == "cost" or budget is not None):

@@ -14,9 +14,10 @@ from censreg.errors import DataError
 from censreg.limits import limit_of
 from censreg.numerics import Seed, quiet
 from censreg.planning.assumption import AssumedLife
-from censreg.planning.delta_method import LinearisedQuantity, quantity_of_interest
+from censreg.planning.delta_method import quantity_of_interest
 from censreg.planning.evaluation import Evaluation, performance_of
 from censreg.planning.information import Fixed, FreeParameters
+from censreg.planning.interval_widths import ALPHA, WantedPrecision
 from censreg.planning.performance import Performance
 from censreg.planning.ranks import has_infinite_mean, likely_ranks
 from censreg.planning.scoring import rank_times
@@ -28,6 +29,14 @@ from censreg.schemes.procedure import procedure_of
 _LEAST_LEAP, _BLIND_LEAP, _MOST_LEAP = 1.02, 4, 8
 #: At most so many sizes are tried one by one below a size that will do.
 _MOST_STEPS_DOWN = 200
+#: From so many expected failures on, the default interval is within about 5% of its large-sample width.
+_MANY_FAILURES = 50
+#: The large-sample size stands if its median interval is at most this much wider than promised.
+_CLOSE_ENOUGH = 1.05
+#: Otherwise this share of the simulated tests must keep the promise: a half, and two Monte Carlo errors.
+_SHARE_KEEPING_PROMISE = 0.55
+#: Simulation cannot tell sizes apart that differ by less than this share.
+_SIMULATED_RESOLUTION = 0.03
 
 
 @quiet
@@ -48,15 +57,18 @@ def smallest_test(
 ) -> Evaluation:
     """Find the fewest units that estimate a quantity as precisely as wanted.
 
-    Without further arguments every unit is run to failure. A test must also expect at least as many failures as
-    there are free parameters.
+    A standard error promises a 95% interval 3.92 times as wide; a `relative_se` of 0.3, for one, promises limits a
+    factor of exp(3.92 * 0.3) = 3.2 apart. Where fewer than 50 failures are expected, the test is simulated, and
+    enlarged until the default interval keeps that promise in half of the runs. That takes some seconds.
+
+    Without further arguments every unit is run to failure.
 
     Parameters
     ----------
     dist : distribution
         The lifetimes assumed, such as ``Weibull.dist(shape=2, scale=1000)``.
     relative_se, se : float
-        The large-sample standard error wanted, as a share of the quantity or in its own unit. Give one.
+        The standard error wanted, as a fraction of the quantity or in its own unit. Give one.
     which : str
         The quantity, such as "B50" or "survival"; see `Evaluation.precision`. The default is the B10 life.
     at : float, optional
@@ -73,7 +85,7 @@ def smallest_test(
     fixed : dict or sequence of str, optional
         Parameters that the analysis will hold at their value in `dist`.
     rng : int or Generator, optional
-        The seed for a `plan` that has to be simulated.
+        The seed of the simulations. Without one, the same call gives the same test.
 
     Returns
     -------
@@ -84,31 +96,34 @@ def smallest_test(
     --------
     >>> import censreg as cs
     >>> life = cs.Weibull.dist(shape=2, scale=1000)
-    >>> cs.planning.smallest_test(life, relative_se=0.15, which="B10", time_limit=600).scheme
-    TypeI(n=81, time_limit=600.0)
+    >>> cs.planning.smallest_test(life, relative_se=0.1, which="B10", time_limit=600).scheme
+    TypeI(n=181, time_limit=600.0)
     """
-    if (relative_se is None) == (se is None):
-        raise DataError("Give the precision wanted as relative_se or as se, one of the two.")
     life = AssumedLife(dist)
     parameters = FreeParameters(dist, fixed)
     target = quantity_of_interest(parameters, which, at)
-    measure, given = ("se", se) if relative_se is None else ("relative_se", relative_se)
-    wanted = positive_number(measure, given)
+    wanted = WantedPrecision.read(target.quantity, relative_se, se)
     plan_of_size = _kind_of_test(life, fraction_failed, time_limit, max_duration, plan)
 
-    search = _SizeSearch(plan_of_size, parameters, target, measure, wanted, np.random.default_rng(rng))
+    # Every size is simulated from one seed, so that sizes differ by less noise.
+    seed = 0 if rng is None else int(np.random.default_rng(rng).integers(2**63))
+    search = _SizeSearch(plan_of_size, parameters, wanted, seed)
     counts_failures = any(argument is not None for argument in (fraction_failed, max_duration, plan))
-    trial = search.trial(search.smallest_size(counts_failures))
+    size = search.smallest_size(counts_failures)
+    if search.trial(size).will_do:
+        search = _SimulatedSearch(plan_of_size, parameters, wanted, seed)
+        size = search.smallest_from(size)
+    trial = search.trial(size)
     if trial.will_do and trial.performance is not None:
         return Evaluation(trial.performance, target.arguments)
     if trial.refusal is not None:
         raise trial.refusal
     label = target.quantity.label
-    if not np.isfinite(trial.shortfall):
+    if not np.isfinite(trial.shortfall) and not isinstance(search, _SimulatedSearch):
         raise DataError(f"No test of this kind gives {label} a standard error; the summary of evaluate() says why.")
     raise DataError(
-        f"No test of this kind with up to {search.most_units:,} units gives {label} a {measure} of {wanted:g}. "
-        "Ask for less, or let the test run longer."
+        f"No test of this kind with up to {search.most_units:,} units gives {label} a {wanted.measure} of "
+        f"{wanted.error:g}. Ask for less, or let the test run longer."
     )
 
 
@@ -127,23 +142,15 @@ class _Trial(NamedTuple):
 
 
 class _SizeSearch:
-    """Looks for the smallest size whose plan gives `target` a `measure` ("se" or "relative_se") of at most `wanted`."""
+    """Looks for the smallest size whose plan has the large-sample standard error wanted."""
 
     def __init__(
-        self,
-        plan_of_size: Callable[[int], Scheme],
-        parameters: FreeParameters,
-        target: LinearisedQuantity,
-        measure: str,
-        wanted: float,
-        rng: np.random.Generator,
+        self, plan_of_size: Callable[[int], Scheme], parameters: FreeParameters, wanted: WantedPrecision, seed: int
     ) -> None:
         self.plan_of_size = plan_of_size
         self.parameters = parameters
-        self.target = target
-        self.measure = measure
         self.wanted = wanted
-        self.rng = rng
+        self.seed = seed
         self.most_units = int(min(limit_of("units in a planned test"), 1e9))
         self._trials: dict[int, _Trial] = {}
 
@@ -168,12 +175,15 @@ class _SizeSearch:
             return _Trial(np.nan, refusal=refusal)
         if self._is_too_large(scheme):
             return _Trial(0.0)  # turns the search back
-        performance = performance_of(scheme, self.parameters.dist, self.parameters.fixed, rng=self.rng)
-        error = performance.precision(*self.target.arguments, alpha=0.05)[self.measure].iloc[0]
-        of_precision = (error / self.wanted) ** 2  # variances fall like 1/n
+        performance = performance_of(scheme, self.parameters.dist, self.parameters.fixed, rng=self.seed)
+        return _Trial(self._shortfall(performance), performance)
+
+    def _shortfall(self, performance: Performance) -> float:
+        error = performance.precision(*self.wanted.quantity.arguments, ALPHA)[self.wanted.measure].iloc[0]
+        of_precision = (error / self.wanted.error) ** 2  # variances fall like 1/n
         of_failures = len(self.parameters.names) / np.float64(performance.expected_failures)
         # A test that meets the target exactly must not miss it by rounding.
-        return _Trial(float(np.maximum(of_precision, of_failures) * (1 - 1e-9)), performance)
+        return float(np.maximum(of_precision, of_failures) * (1 - 1e-9))
 
     def _is_too_large(self, scheme: object) -> bool:
         if not isinstance(scheme, Scheme):
@@ -190,10 +200,10 @@ class _SizeSearch:
             previous, size = size, min(math.ceil(size * leap), self.most_units)
         return previous, size
 
-    def _narrow(self, too_small: int, enough: int) -> int:
+    def _narrow(self, too_small: int, enough: int, resolution: float = 0.0) -> int:
         """Close the bracket. Try the size that the shortfall points to; after a guess that gains little, bisect."""
         by_shortfall = True
-        while (width := enough - too_small) > 1:
+        while (width := enough - too_small) > max(resolution * enough, 1):
             if by_shortfall:
                 guess = math.ceil(enough * self.trial(enough).shortfall)
                 size = min(max(guess, too_small + 1), enough - 1)
@@ -223,6 +233,31 @@ class _SizeSearch:
         return min(math.ceil(performance.procedure.units / performance.expected_failures) + 1, _MOST_STEPS_DOWN)
 
 
+class _SimulatedSearch(_SizeSearch):
+    """Also asks, where few fail, that the default interval be as short as that standard error promises."""
+
+    def smallest_from(self, size: int) -> int:
+        """Return the smallest size from `size` on that will do, or else the largest that was tried."""
+        too_small = size - 1
+        boldness = 0.5  # with few failures, widths fall faster than 1 / sqrt(n)
+        while not self.trial(size).will_do and size < self.most_units:
+            shortfall = np.nan_to_num(self.trial(size).shortfall, nan=_BLIND_LEAP, posinf=_BLIND_LEAP)
+            leap = min(max(shortfall, 1 + 2 * _SIMULATED_RESOLUTION) ** boldness, _MOST_LEAP)
+            too_small, size = size, min(math.ceil(size * leap), self.most_units)
+            boldness *= 2
+        return self._narrow(too_small, size, _SIMULATED_RESOLUTION) if self.trial(size).will_do else size
+
+    def _shortfall(self, performance: Performance) -> float:
+        in_large_samples = super()._shortfall(performance)
+        if not in_large_samples <= 1 or performance.expected_failures >= _MANY_FAILURES:
+            return in_large_samples
+        widths = self.wanted.simulated_widths(performance, self.seed)
+        is_large_sample_answer = not self._trials
+        if is_large_sample_answer and np.median(widths) <= _CLOSE_ENOUGH:
+            return in_large_samples
+        return float(np.quantile(widths, _SHARE_KEEPING_PROMISE, method="higher") ** 2)
+
+
 def _kind_of_test(
     life: AssumedLife, fraction: float | None, time_limit: float | None, max_duration: float | None, plan: object
 ) -> Callable[[int], Scheme]:
@@ -239,7 +274,7 @@ def _kind_of_test(
     if time_limit is not None:
         time_limit = positive_number("time_limit", time_limit)
     if fraction is not None and positive_number("fraction_failed", fraction) > 1:
-        raise DataError(f"fraction_failed must be at most 1, not {fraction!r}.")
+        raise DataError(f"fraction_failed must be at most 1. For {fraction:g}%, write {fraction / 100:.12g}.")
     return partial(_conventional_plan, fraction, time_limit)
 
 

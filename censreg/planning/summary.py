@@ -59,7 +59,7 @@ def summarise(
         return Contents(facts, table, [*notes, plan.why_no_precision])
 
     facts |= _as_facts(figures, plan.failures_needed)
-    facts["Intervals"] = f"{100 * (1 - alpha):g}%, around an estimate equal to the assumed value"
+    facts["Intervals"] = f"{100 * (1 - alpha):g}%, large-sample, around an estimate equal to the assumed value"
     table = pd.concat([plan.precision(None, None, alpha), plan.precision(which, at, alpha)])
     table = table[~table.index.duplicated()]
     return Contents(facts, table, notes + _notes_on_precision(plan, table))
@@ -112,5 +112,8 @@ def _notes_on_precision(plan: Performance, table: pd.DataFrame) -> list[str]:
     if np.isinf(table["se"]).any():
         notes.append("An infinite standard error means that this plan cannot identify the quantity.")
     if plan.expected_failures < _FEW_FAILURES:
-        notes.append("Standard errors are large-sample ones; with so few failures the estimates tend to vary more.")
+        notes.append(
+            "Standard errors are large-sample ones; with so few failures the estimates vary more, and a fit's "
+            "intervals are wider. smallest_test allows for that."
+        )
     return notes

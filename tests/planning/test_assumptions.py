@@ -105,7 +105,7 @@ def test_a_plain_threshold_is_regular_under_inspection():
         lambda **fixed: evaluate(schemes.Complete(n=5), SHIFTED, method="simulation", reps=9, **fixed).precision(),
         lambda **fixed: optimize(SHIFTED, 6, 3, **fixed),
         lambda **fixed: frontier(SHIFTED, 6, 3, **fixed),
-        lambda **fixed: smallest_test(SHIFTED, relative_se=0.3, **fixed),
+        lambda **fixed: smallest_test(SHIFTED, relative_se=0.03, **fixed),
     ],
 )
 def test_a_plain_threshold_estimated_from_exact_times_is_refused_by_name(call):

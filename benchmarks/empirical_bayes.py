@@ -1,4 +1,4 @@
-"""Time the empirical Bayes intervals: all seven for the capacitors, and the default for 10,000 groups."""
+"""Time the empirical Bayes intervals: all eight for the capacitors, and the default for 10,000 groups."""
 
 import tracemalloc
 import warnings

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from censreg.bayes.losses import Loss
 from censreg.empirical.mixing import WeightedPriors
 from censreg.empirical.pooling import Pooling
 from censreg.empirical.posteriors import GroupPosteriors
@@ -25,6 +26,9 @@ _MOST_LEFT_OUT_SINGLY, _FOLDS = 100, 10
 _LEAST_SHARE = 0.1
 #: A group is unusual if its p-value is below the first number, and below the second over the number of groups.
 _LARGEST_P_VALUE, _FALSE_FLAGS = 0.05, 0.5
+#: Pooling moves an estimate no further than the group's own limit with this tail. So the estimate lies inside every
+#: "each-group" interval or bound of 80% or more.
+_TAIL_OF_FURTHEST_MOVE = 0.2
 
 
 class _FromTheOthers(NamedTuple):
@@ -99,6 +103,16 @@ def own_limits(pooling: Pooling, quantity: Quantity | None, tail: float, groups:
     at_high_theta = np.where(fewer.ravel() > 0, at_high_theta, without_end)
     limits = np.column_stack([at_low_theta, at_high_theta])
     return limits if function.increasing else limits[:, ::-1]
+
+
+def limited_estimates(pooling: Pooling, loss: Loss, quantity: Quantity | None) -> Array:
+    """Return the Bayes estimates, each kept within reach of the group's own data.
+
+    This is a limited translation rule, after Efron and Morris. Alike groups keep most of the gain from pooling, and
+    a bad lot is not pulled up among the good ones.
+    """
+    lowest, highest = own_limits(pooling, quantity, _TAIL_OF_FURTHEST_MOVE).T
+    return np.clip(pooling.estimates(loss, quantity), lowest, highest)
 
 
 @quiet

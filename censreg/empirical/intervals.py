@@ -134,7 +134,7 @@ INTERVALS = {
 
 
 def read_interval(argument: str, value: object, choices: Iterable[str] = INTERVALS) -> str:
-    """Check the name of an interval, given as `argument`; None is the default."""
+    """Check the name of an interval, given as `argument`; None is the posterior's."""
     return one_of(argument, "hierarchical" if value is None else value, choices)
 
 

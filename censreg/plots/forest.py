@@ -42,6 +42,8 @@ def forest(
     summary = results.summary(alpha, method, reps, rng, which=which, at=at, side=side)
     unusual = supplement_of(summary)
     flagged = summary.table.iloc[:0] if unusual is None else unusual.table
+    # An interval that holds for every group needs no second one beside it.
+    own_intervals = flagged if "lower" in flagged else summary.table.iloc[:0]
     table = summary.table
     named = len(table) <= _MOST_LABELS
     if not named:
@@ -49,7 +51,7 @@ def forest(
 
     ax = axes(ax)
     if which not in ("survival", "failure"):
-        _use_log_scale_if_wide(ax, table, flagged)
+        _use_log_scale_if_wide(ax, table, own_intervals)
     rows = np.arange(len(table))
     size = 6 if named else 2
     own, median = (table[column].where(np.isfinite(table[column])) for column in ("own", "median"))
@@ -57,11 +59,14 @@ def forest(
     own = np.where(table["failures"] > 0, own, np.nan)
     level = f"{100 * (1 - alpha):g}% " + ("interval" if side == "two-sided" else f"{side} bound")
     intervals = [(rows, table, {"color": colour(0), "linewidth": size / 4, "label": level})]
-    if len(flagged):
+    if len(own_intervals):
         places = table.index.get_indexer(flagged.index) + (_BESIDE if named else 0.0)
         intervals.append((places, flagged, {"color": colour(1), "linewidth": 1.5, "label": "unusual: own interval"}))
     ax.plot(median, rows, "o", color=colour(0), markersize=size, label="pooled median")
     ax.plot(own, rows, "x", color=GREY, markersize=size, label="own estimate")
+    if len(flagged) and not len(own_intervals):
+        places = table.index.get_indexer(flagged.index)
+        ax.plot(median.iloc[places], places, "o", color=colour(1), markersize=6, label="unusual")
     draw_intervals(ax, intervals)
 
     group = plain("group" if table.index.name is None else table.index.name)
@@ -82,13 +87,15 @@ def forest(
     return ax
 
 
-def _use_log_scale_if_wide(ax: Axes, table: pd.DataFrame, flagged: pd.DataFrame) -> None:
+def _use_log_scale_if_wide(ax: Axes, table: pd.DataFrame, own_intervals: pd.DataFrame) -> None:
     """Put positive values that span more than a factor of ten on a log scale."""
     values = table[_PLOTTED].to_numpy()
-    shown = np.append(values, flagged[["lower", "upper"]])
+    shown = np.append(values, own_intervals[["lower", "upper"]])
     shown = shown[np.isfinite(shown) & (shown != 0)]
     if not len(shown) or shown.min() < 0 or shown.max() <= 10 * shown.min():
         return
+    from matplotlib.ticker import LogLocator
+
     ax.set_xscale("log")
     # The interval of a group without failures can be so long that it would flatten the rest.
     firm = np.append(values[table["failures"] > 0], table["median"])
@@ -96,3 +103,8 @@ def _use_log_scale_if_wide(ax: Axes, table: pd.DataFrame, flagged: pd.DataFrame)
     left = max(shown.min(), firm.min() / 10)
     right = min(shown.max(), firm.max() * 10)
     ax.set_xlim(left / 1.3, right * 1.3)
+    if right < 1000 * left:
+        # matplotlib's own labels between powers of ten run into each other.
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("")

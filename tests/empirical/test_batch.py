@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import censreg as cs
+from censreg.bayes.losses import read_loss
 from censreg.counts import Counts
 from censreg.data.experiment import SimulatedExperiment
 from censreg.empirical.batch import INTERVALS, batch_estimates, batch_intervals, pool_simulated
@@ -27,8 +28,8 @@ def test_a_batch_equals_its_samples_one_by_one(method, shape, usable):
     assert np.flatnonzero(~np.isnan(estimates[:, 0])).tolist() == usable
     for row in usable:
         eb = totals(FAILURES[row], EXPOSURES[row]).empirical_bayes(method, shape)
-        assert_allclose(estimates[row], eb.estimate(loss), rtol=1e-5)
-        assert_allclose(limits[row], eb.conf_int(0.1, interval), rtol=1e-5)
+        assert_allclose(estimates[row], eb.estimate(read_loss(loss)), rtol=1e-5)
+        assert_allclose(limits[row], eb.conf_int(0.1, interval or "hierarchical"), rtol=1e-5)
 
 
 @pytest.mark.parametrize("interval", INTERVALS)
@@ -54,8 +55,8 @@ def test_simulated_tests_are_pooled_as_observed_ones_are(fixed):
     objective = Objective.of(cs.Weibull.family, experiment, fixed)
     estimates, limits = pool_simulated(objective, 3, interval="hierarchical", alpha=0.1)
     result = cs.Weibull(times[:3].ravel(), groups=np.repeat([0, 1, 2], 4), fixed=fixed).empirical_bayes()
-    assert_allclose(estimates[:3], result.estimate(), rtol=1e-5)
-    assert_allclose(limits[:3], result.conf_int(0.1), rtol=1e-5)
+    assert_allclose(estimates[:3], result.estimate(read_loss(None), "theta"), rtol=1e-5)
+    assert_allclose(limits[:3], result.conf_int(0.1, "hierarchical", which="theta"), rtol=1e-5)
     assert np.isnan(estimates[3:]).all() == (fixed is None)
 
 
@@ -100,6 +101,6 @@ def test_the_default_covers_with_an_unknown_shape():
         times = np.sort(theta[:, None] * rng.exponential(size=(6, 8)))[:, :4].ravel() ** (1 / 1.7)
         eb = cs.Weibull(cs.Progressive(times, removed), groups=groups).empirical_bayes()
         truths = ("scale", None, theta ** (1 / 1.7)), ("quantile", 0.1, (-theta * np.log(0.9)) ** (1 / 1.7))
-        limits = [(eb.conf_int(0.1, which=which, at=at), truth) for which, at, truth in truths]
+        limits = [(eb.conf_int(0.1, "hierarchical", which=which, at=at), truth) for which, at, truth in truths]
         hits.append([((x["lower"] < truth) & (truth < x["upper"])).mean() for x, truth in limits])
     assert (np.abs(np.mean(hits, axis=0) - 0.91) < 0.035).all()

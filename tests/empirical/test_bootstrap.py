@@ -94,7 +94,8 @@ def test_draws_follow_the_marginal_law(shape):
 def test_the_default_prior_has_every_interval_and_maps_it_to_other_scales(interval):
     eb = capacitors().empirical_bayes()
     theta = eb.conf_int(0.1, interval, 100, 1).to_numpy()
-    assert ((theta[:, 0] < eb.estimate()) & (eb.estimate() < theta[:, 1])).all()
+    mean = eb.estimate(cs.losses.Squared())
+    assert ((theta[:, 0] < mean) & (mean < theta[:, 1])).all()
     with np.errstate(divide="ignore"):
         assert_allclose(eb.conf_int(0.1, interval, 100, 1, which="hazard", at=50), 100 / theta[:, ::-1])
 

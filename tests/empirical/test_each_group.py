@@ -11,6 +11,7 @@ from scipy import stats
 import censreg as cs
 from censreg.empirical.batch import batch_intervals
 from censreg.model.access import supplement_of
+from tests.empirical.helpers import capacitors, totals
 
 LOTS = list("ABCDEFGHIJ")
 ONE_BAD = np.array([1 / 6, *[1.0] * 9])
@@ -70,7 +71,7 @@ def test_every_group_is_covered_when_the_groups_share_an_unknown_shape():
     rng, scales, hits = np.random.default_rng(4), np.sqrt(ONE_BAD), []
     for _ in range(250):
         lives = np.repeat(scales, 5) * rng.weibull(2, 50)
-        limits = cs.Weibull(lives, groups=np.repeat(LOTS, 5)).empirical_bayes().conf_int(0.1, "each-group", which="B10")
+        limits = cs.Weibull(lives, groups=np.repeat(LOTS, 5)).empirical_bayes().conf_int(0.1, which="B10")
         truth = scales * np.sqrt(-np.log(0.9))
         hits.append((limits.lower < truth) & (truth < limits.upper))
     assert_allclose(np.mean(hits, axis=0), 0.9, atol=3.3 * np.sqrt(0.09 / 250))
@@ -101,15 +102,75 @@ def test_it_follows_the_unit_of_time_and_ignores_the_order_of_rows(order, decade
     assert_allclose(pooled(changed).conf_int(method="each-group").loc[LOTS], expected, rtol=1e-5)
 
 
+def test_by_default_the_bad_lot_has_one_estimate_and_one_interval():
+    frame = lots()
+    eb = pooled(frame)
+    limits, estimate, summary, ax = eb.conf_int(), eb.estimate(), eb.summary(), eb.plot()
+    assert_allclose(limits, eb.conf_int(method="each-group"))
+    assert estimate["A"] == pytest.approx(frame.t[:5].sum() / stats.gamma(5).ppf(0.2))
+    assert estimate["A"] < eb.estimate(cs.losses.Absolute())["A"]
+    assert_allclose(summary.table[["median", "lower", "upper"]], np.column_stack([estimate, limits]))
+    assert list(supplement_of(summary).table) == ["failures", "own", "p-value"]
+    (drawn,) = ax.collections
+    assert_allclose(np.array(drawn.get_segments())[..., 0], limits)
+    assert_allclose(ax.lines[0].get_xdata(), estimate)
+
+
+@settings(max_examples=10)
+@given(
+    st.lists(st.tuples(st.integers(0, 30), st.floats(0.01, 100)), min_size=1, max_size=5),
+    st.sampled_from([{}, {"which": "hazard", "at": 1}, {"which": "B10"}]),
+    st.sampled_from(["hierarchical", "ml"]),
+)
+def test_the_default_estimate_lies_inside_the_default_interval(statistics, quantity, method):
+    eb = totals(*np.array([(2, 1.0), *statistics]).T).empirical_bayes(method)
+    estimate, limits = eb.estimate(**quantity), eb.conf_int(0.2, **quantity)
+    assert ((limits.lower < estimate) & (estimate < limits.upper)).all()
+
+
+def test_a_known_prior_keeps_its_posterior():
+    eb = totals([5, 5, 5], [1, 30, 40]).empirical_bayes(hyperparams={"shape": 9, "scale": 60})
+    posterior = stats.invgamma(14, scale=60 + np.array([1, 30, 40]))
+    assert_allclose(eb.conf_int().T, posterior.interval(0.95))
+    assert_allclose(eb.estimate(), posterior.median())
+    assert_allclose(eb.summary().table["pooled"], posterior.mean())
+
+
+def test_with_the_shape_unknown_every_method_speaks_of_the_scale():
+    eb = capacitors(None).empirical_bayes()
+    for method in (eb.estimate, eb.var, eb.predict_new_group):
+        assert method().name == "scale"
+    limits = eb.conf_int()
+    assert limits.stack().between(200, 5000).all()  # the failures lie between 216 and 1,105 hours
+    assert eb.estimate().between(limits.lower, limits.upper).all()
+    assert_allclose(eb.conf_int(which="shape"), eb.conf_int(method="hierarchical", which="shape"))
+
+
+@pytest.mark.slow
+def test_the_default_covers_the_bad_lot_and_still_gains_from_pooling():
+    covered, bad, errors = [], [], []
+    for seed in range(300):
+        eb = pooled(lots(seed=seed))
+        lower, upper = eb.conf_int().loc["A"]
+        covered.append(lower < 1000 / 6 < upper)
+        bad.append(eb.estimate()["A"] / (1000 / 6))
+        alike = lots(np.ones(10), seed)
+        errors.append(np.log([pooled(alike).estimate(), alike.groupby("lot").t.mean()]) - np.log(1000))
+    assert np.mean(covered) == pytest.approx(0.95, abs=3.3 * np.sqrt(0.05 * 0.95 / 300))
+    assert np.median(bad) < 1.7
+    of_pooled, of_own = np.square(errors).mean(axis=(0, 2))
+    assert of_pooled < 0.6 * of_own
+
+
 def test_the_bad_lot_is_flagged_beside_its_own_interval():
     frame = lots()
     own = frame.t[:5].sum() / stats.gamma(5).ppf([0.95, 0.05])
-    summary = pooled(frame).summary(0.1)
+    summary = pooled(frame).summary(0.1, "hierarchical")
     assert "predict group A badly" in summary.notes[0]
     assert f"{own[0]:.6g}" in str(summary)
     assert list(summary.table) == ["failures", "own", "pooled", "median", "shrinkage", "lower", "upper"]
 
-    ax = pooled(frame).plot(0.1)
+    ax = pooled(frame).plot(0.1, "hierarchical")
     (drawn,) = (x for x in ax.collections if x.get_label() == "unusual: own interval")
     assert_allclose(np.array(drawn.get_segments())[..., 0], [own])
 

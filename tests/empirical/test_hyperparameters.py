@@ -24,7 +24,7 @@ def log_likelihood(failures, exposures, shape, scale):
 def test_capacitors_match_independent_values(method, known, hyperparams, mean, limits):
     eb, digits = capacitors().empirical_bayes(method, known), 4e-7 if method == "ml" else 6e-8
     assert_allclose(eb.hyperparams[["shape", "scale"]], hyperparams, rtol=digits)
-    assert_allclose(eb.estimate().iloc[0], mean, rtol=digits)
+    assert_allclose(eb.estimate(cs.losses.Squared()).iloc[0], mean, rtol=digits)
     assert_allclose(eb.conf_int(0.10, "naive").iloc[0], limits, rtol=digits)
     shape, scale = hyperparams
     assert_allclose(eb.var(), stats.invgamma.var(shape + 4, scale=scale + CAPACITOR_EXPOSURES), rtol=2e-6)

@@ -13,6 +13,8 @@ from censreg.families.proportional import ProportionalHazards
 from censreg.model.model import LifetimeModel
 from tests.empirical.helpers import CAPACITOR_EXPOSURES, FORMULA, capacitors, simulate, totals
 
+MEAN = cs.losses.Squared()
+
 
 def dense(failures, exposures, shapes=None, size=120):
     """Return the shapes, scales and unnormalised log weights of an even grid in their logs."""
@@ -40,11 +42,11 @@ def below(theta, a, b, log_weight):
 def test_limits_and_moments(failures, exposures, known):
     eb = totals(failures, exposures).empirical_bayes(prior_shape=known)
     u, scale, log_weight = dense(failures, exposures, known, size=300)
-    limits, weight = eb.conf_int(0.1).to_numpy(), special.softmax(log_weight)
+    limits, weight = eb.conf_int(0.1, "hierarchical").to_numpy(), special.softmax(log_weight)
     for i, (r, T) in enumerate(zip(failures, exposures, strict=True)):
         assert_allclose([below(x, u + r, scale + T, log_weight) for x in limits[i]], [0.05, 0.95], atol=5e-5)
         mean = weight @ ((scale + T) / (u + r - 1)) if r else np.inf
-        assert_allclose(eb.estimate().iloc[i], mean, rtol=2e-4)
+        assert_allclose(eb.estimate(MEAN).iloc[i], mean, rtol=2e-4)
         second = weight @ ((scale + T) ** 2 / (u + r - 1) / (u + r - 2)) if r > 1 else np.inf
         assert_allclose(eb.var().iloc[i], second - mean**2 if r > 1 else np.inf, rtol=1e-3)
     new = eb.predict_new_group(0.1)[["lower", "median", "upper"]]
@@ -79,13 +81,14 @@ def test_an_unknown_weibull_shape_is_integrated_out():
         ("survival", 100, lambda x: -(100**shape) / np.log(x)),
         ("quantile", 0.01, lambda x: -(x**shape) / np.log(0.99)),
     ):
-        limits = eb.conf_int(0.1, which=which, at=at).iloc[0]
+        limits = eb.conf_int(0.1, "hierarchical", which=which, at=at).iloc[0]
         assert_allclose([below(to_theta(x), *law) for x in limits], [0.05, 0.95], atol=2e-4)
     a, b, weight = law[0], law[1], special.softmax(law[2])
-    assert_allclose(eb.estimate(which="scale").iloc[0], weight @ (b ** (1 / shape) * special.poch(a, -1 / shape)), 1e-4)
-    assert_allclose(eb.estimate(which="survival", at=900).iloc[0], weight @ (1 + 900**shape / b) ** -a, 1e-4)
-    assert_allclose(eb.estimate(which="shape"), weight @ shape, 1e-4)
-    lower, upper = eb.conf_int(0.1, which="shape").iloc[0]
+    mean_scale = weight @ (b ** (1 / shape) * special.poch(a, -1 / shape))
+    assert_allclose(eb.estimate(MEAN, which="scale").iloc[0], mean_scale, 1e-4)
+    assert_allclose(eb.estimate(MEAN, which="survival", at=900).iloc[0], weight @ (1 + 900**shape / b) ** -a, 1e-4)
+    assert_allclose(eb.estimate(MEAN, which="shape"), weight @ shape, 1e-4)
+    lower, upper = eb.conf_int(0.1, "hierarchical", which="shape").iloc[0]
     assert_allclose([weight @ np.clip((x - shape) / 0.04 + 0.5, 0, 1) for x in (lower, upper)], [0.05, 0.95], atol=5e-4)
 
 
@@ -105,9 +108,9 @@ def test_other_common_parameters(family, params, prior, base):
     values = low + (high - low) * (nodes + 1) / 2
     log_prior = dict(zip(values, np.log(weights if prior else weights / values), strict=True))
     common, *law = layered(frame, values, log_prior.get, base)
-    limits = eb.conf_int(0.1, which="median").iloc[0]
+    limits = eb.conf_int(0.1, "hierarchical", which="median").iloc[0]
     assert_allclose([below(base(x, common)[1] / np.log(2), *law) for x in limits], [0.05, 0.95], atol=2e-4)
-    assert_allclose(eb.estimate(which=name), special.softmax(law[2]) @ common, rtol=2e-4)
+    assert_allclose(eb.estimate(MEAN, which=name), special.softmax(law[2]) @ common, rtol=2e-4)
 
 
 class LinearHazardFamily(ProportionalHazards):
@@ -132,8 +135,8 @@ def test_a_shared_parameter_with_the_logit_link():
     nodes, weights = special.roots_legendre(16)
     log_prior = dict(zip((nodes + 1) / 2, np.log(weights), strict=True))  # the default is uniform
     share, *law = layered(frame, list(log_prior), log_prior.get, LinearHazard.family.base)
-    assert_allclose(eb.estimate(which="share"), special.softmax(law[2]) @ share, rtol=2e-4)
-    assert_allclose([below(x, *law) for x in eb.conf_int(0.1).iloc[0]], [0.05, 0.95], atol=2e-4)
+    assert_allclose(eb.estimate(MEAN, which="share"), special.softmax(law[2]) @ share, rtol=2e-4)
+    assert_allclose([below(x, *law) for x in eb.conf_int(0.1, "hierarchical").iloc[0]], [0.05, 0.95], atol=2e-4)
 
 
 @pytest.mark.parametrize("method", ["hierarchical", "naive", "laird-louis"])
@@ -141,7 +144,7 @@ def test_an_unknown_shape_widens_the_intervals(method):
     unknown = capacitors(None).empirical_bayes("ml")
     known = capacitors(unknown.estimate(cs.losses.Absolute(), "shape").iloc[0]).empirical_bayes("ml")
     assert_allclose(unknown.hyperparams, known.hyperparams, rtol=1e-5)
-    assert_allclose(unknown.estimate(), known.estimate(), rtol=1e-5)
+    assert_allclose(unknown.estimate(MEAN, "theta"), known.estimate(MEAN), rtol=1e-5)
     wide, narrow = (
         np.diff(np.log(x.conf_int(0.1, method, 200, 1, which="quantile", at=0.01))) for x in (unknown, known)
     )
@@ -171,7 +174,8 @@ def test_estimates_minimise_the_posterior_loss(loss, which, at, read):
 
 def test_a_narrow_prior_with_spikes_on_its_bounds_acts_like_a_fixed_shape():
     eb = capacitors(None).empirical_bayes(prior={"shape": stats.beta(0.5, 0.5, loc=1.9999, scale=0.0002)})
-    assert_allclose(eb.conf_int(which="scale"), capacitors().empirical_bayes().conf_int(which="scale"), rtol=2e-4)
+    asked = {"method": "hierarchical", "which": "scale"}
+    assert_allclose(eb.conf_int(**asked), capacitors().empirical_bayes().conf_int(**asked), rtol=2e-4)
 
 
 def test_a_reliability_near_one_keeps_the_digits_of_its_variance():
@@ -182,7 +186,7 @@ def test_a_reliability_near_one_keeps_the_digits_of_its_variance():
 def test_a_missing_expectation_is_reported():
     with pytest.warns(cs.CensregWarning, match="does not exist"):
         assert np.isinf(capacitors().empirical_bayes().estimate(cs.losses.Linex(-1e-9))).all()
-    assert np.isinf(totals([1, 0], [3, 5]).empirical_bayes(prior_shape=4).estimate()).all()
+    assert np.isinf(totals([1, 0], [3, 5]).empirical_bayes(prior_shape=4).estimate(MEAN)).all()
     assert np.isinf(totals([1, 1], [3, 5]).empirical_bayes(prior_shape=4).var()).all()
 
 
@@ -193,7 +197,7 @@ def test_a_quantity_that_can_be_negative():
     eb = cs.TwoParameterExponential.from_formula(
         FORMULA, frame, groups="group", fixed={"location": -9}
     ).empirical_bayes()
-    assert_allclose(eb.estimate(which="mean"), eb.estimate() - 9, rtol=1e-6)
+    assert_allclose(eb.estimate(MEAN, which="mean"), eb.estimate(MEAN) - 9, rtol=1e-6)
     assert_allclose(eb.var("mean"), eb.var(), rtol=1e-4)
     assert_allclose(eb.conf_int(which="mean"), eb.conf_int() - 9)
 
@@ -203,7 +207,7 @@ def test_many_groups_recover_the_prior_and_fewer_nodes_keep_the_limits(monkeypat
     failures, theta = rng.integers(1, 9, 600), 20 / rng.gamma(5, size=600)
     eb = totals(failures, theta * rng.gamma(failures)).empirical_bayes()
     assert_allclose(eb.hyperparams, [5, 20], rtol=0.25)
-    limits = eb.conf_int(0.1)
+    limits = eb.conf_int(0.1, "hierarchical")
     assert abs(((limits["lower"] < theta) & (theta < limits["upper"])).mean() - 0.9) < 0.04
     monkeypatch.setattr(moment_matching, "_FEWEST_GROUPS", 1000)
-    assert_allclose(limits, eb.conf_int(0.1), rtol=2e-3)
+    assert_allclose(limits, eb.conf_int(0.1, "hierarchical"), rtol=2e-3)

@@ -29,7 +29,7 @@ def test_theta_may_overflow_while_the_scale_is_read(shape):
     small, large = (capacitors(shape, unit).empirical_bayes() for unit in (1e-3, 1e150))
     assert_allclose(large.summary().table["upper"], 1e153 * small.conf_int(which="scale")["upper"], rtol=1e-4)
     with pytest.raises(cs.DataError, match="which='scale'"):
-        large.estimate()
+        large.estimate(which="theta")
     with pytest.warns(cs.CensregWarning, match="floating point"):
         assert large.hyperparams["scale"] == np.inf
 
@@ -37,10 +37,10 @@ def test_theta_may_overflow_while_the_scale_is_read(shape):
 def test_counts_equal_copies_and_late_entry_is_subtracted():
     frame = pd.DataFrame({"t": [5, 8, 9, 4, 7], "e": [1, 1, 0, 1, 0], "s": [0, 2, 1, 0, 3], "n": [2, 1, 3, 4, 1]})
     frame["g"] = list("AAABB")
-    expected = totals([3, 4], [40, 20]).empirical_bayes().conf_int()
+    expected = totals([3, 4], [40, 20]).empirical_bayes().conf_int(method="hierarchical")
     for data, weights in ((frame, "n"), (frame.loc[frame.index.repeat(frame["n"])], None)):
         model = cs.Exponential.from_formula("Surv(t, e, s) ~ 1", data, groups="g", weights=weights)
-        assert_allclose(model.empirical_bayes().conf_int(), expected, rtol=1e-8)
+        assert_allclose(model.empirical_bayes().conf_int(method="hierarchical"), expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -68,19 +68,21 @@ def test_any_family_and_scheme_reduce_to_failures_and_exposure(family, params, s
     units = (frame["failed"] + frame["removed"]) * scheme.settings().get("group_size", 1)
     hazard = -family.dist(**params | {pooled: 1}).logsf(frame["time"].to_numpy())
     sums = frame.assign(exposure=units * hazard).groupby("group").sum()
-    theta = totals(sums["failed"], sums["exposure"]).empirical_bayes().conf_int().to_numpy()
-    assert_allclose(eb.conf_int(), theta, rtol=1e-7)
-    assert_allclose(eb.conf_int(which="survival", at=frame["time"][0]), np.exp(-hazard[0] / theta), rtol=1e-7)
+    theta = totals(sums["failed"], sums["exposure"]).empirical_bayes().conf_int(method="hierarchical").to_numpy()
+    assert_allclose(eb.conf_int(method="hierarchical"), theta, rtol=1e-7)
+    survival = eb.conf_int(method="hierarchical", which="survival", at=frame["time"][0])
+    assert_allclose(survival, np.exp(-hazard[0] / theta), rtol=1e-7)
 
 
 def test_summary():
     eb = capacitors().fit().empirical_bayes("ml")
     summary, shape = eb.summary(0.1), eb.hyperparams["shape"]
     assert_allclose(summary.table["own"], CAPACITOR_EXPOSURES / 4)
-    assert_allclose(summary.table["pooled"], eb.estimate())
+    assert_allclose(summary.table["median"], eb.estimate())
+    assert_allclose(eb.summary(method="hierarchical").table["pooled"], eb.estimate(cs.losses.Squared()))
     assert_allclose(summary.table["shrinkage"], shape / (shape + 4))
     assert_allclose(summary.table[["lower", "upper"]], capacitors().empirical_bayes().conf_int(0.1))
-    assert "90%, hierarchical" in str(summary)
+    assert "90%, each-group" in str(summary)
     assert "Common shape" in str(capacitors(None).empirical_bayes().summary())
 
 
@@ -98,7 +100,8 @@ def test_labels_stay_text_in_the_table_and_the_plot():
     ax = eb.plot(0.1, ax=Figure().subplots())
     ax.figure.draw_without_rendering()
     assert [text.get_text().replace("\\", "") for text in ax.get_yticklabels()] == labels
-    assert_allclose(np.array(ax.collections[0].get_segments())[..., 0], eb.conf_int(0.1))
+    drawn = np.array(ax.collections[0].get_segments())[..., 0]
+    assert_allclose(drawn, eb.conf_int(0.1).replace(np.inf, ax.get_xlim()[1]))
     assert_allclose(ax.lines[1].get_xdata(), [4.5, 70, np.nan])
 
 

@@ -45,7 +45,9 @@ def examples():
 
 def readings(obj):
     """Numbers that a user would take from a result."""
-    if hasattr(obj, "estimate"):
+    if hasattr(obj, "predict_new_group"):
+        parts = [obj.estimate(cs.losses.Absolute()), obj.conf_int(method="hierarchical")]
+    elif hasattr(obj, "estimate"):
         parts = [obj.estimate(cs.losses.Absolute()), obj.conf_int()]
     else:
         fit = obj.fit() if hasattr(obj, "fit") else obj

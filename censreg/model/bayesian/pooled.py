@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from censreg.arguments import tail_levels
-from censreg.bayes.losses import Loss, read_loss, warn_of_missing_estimates
+from censreg.bayes.losses import Absolute, Loss, read_loss, warn_of_missing_estimates
 from censreg.bayes.priors.defaults import with_frozen_laws
+from censreg.empirical.each_group import limited_estimates
 from censreg.empirical.groups import Groups, name_groups, shared_prior
 from censreg.empirical.hyperparameters import read_estimator, read_known_prior
 from censreg.empirical.intervals import INTERVALS, group_limits, read_interval, with_open_side
@@ -36,7 +37,8 @@ class EmpiricalBayesResults(Saveable):
     Group i has the survival function exp(-H(t) / theta_i), and the theta_i follow one inverse-gamma prior.
 
     Methods report `which`: "theta", a parameter such as "scale", "mean", "median", a B life such as "B10", or with
-    `at` one of "quantile", "survival", "failure", "hazard", "cumulative_hazard" and "remaining_life".
+    `at` one of "quantile", "survival", "failure", "hazard", "cumulative_hazard" and "remaining_life". The default is
+    "theta", or "scale" where theta has no unit, as when a Weibull shape is unknown.
 
     Parameters
     ----------
@@ -102,19 +104,20 @@ class EmpiricalBayesResults(Saveable):
             warn(f"The prior's scale, exp({log_scale:.6g}), is beyond floating point in this unit of time.")
         return pd.Series([shape, np.exp(log_scale)], ["shape", "scale"], name="hyperparams")
 
-    def estimate(self, loss: Loss | None = None, which: str = "theta", at: float | None = None) -> pd.Series:
-        """Return each group's Bayes estimate.
+    def estimate(self, loss: Loss | None = None, which: str | None = None, at: float | None = None) -> pd.Series:
+        """Return each group's pooled estimate.
 
         Parameters
         ----------
         loss : loss from `censreg.losses`, optional
-            The default, `Squared()`, gives the posterior mean. That can be infinite for a group without failures;
-            the median, from `Absolute()`, never is.
-        which : str
+            Gives the Bayes estimate under that loss. The default is the posterior median, moved where need be into the
+            group's own 60% interval, so that a bad lot stays bad and lies inside `conf_int`. Under a known prior it
+            is the plain median.
+        which : str, optional
             "theta", a parameter, "mean", "median", a B life such as "B10", or with `at` one of "quantile",
-            "survival", "failure", "hazard", "cumulative_hazard" and "remaining_life". Theta is scale ** shape for the
-            Weibull, so an unknown shape leaves it without a unit to average in; it is then estimated at the shape's
-            posterior median.
+            "survival", "failure", "hazard", "cumulative_hazard" and "remaining_life". The default is "theta". That is
+            scale ** shape for the Weibull, so an unknown shape leaves it without a unit to average in; the default is
+            then "scale", and theta is estimated at the shape's posterior median.
         at : float, optional
             The time or, for "quantile", the fraction failed.
 
@@ -132,20 +135,24 @@ class EmpiricalBayesResults(Saveable):
         >>> pooled.estimate(cs.losses.Absolute(), "B10").round(2).to_dict()
         {'A': 0.81, 'B': 2.21, 'C': 0.99}
         """
-        loss = read_loss(loss)
         quantity = self._quantity(which, at)
-        estimates = self._pooling.estimates(loss, quantity)
-        warn_of_missing_estimates(loss, self._groups.labels, estimates)
+        if loss is not None:
+            estimates = self._pooling.estimates(read_loss(loss), quantity)
+            warn_of_missing_estimates(loss, self._groups.labels, estimates)
+        elif self._interval_name(None, quantity) == "each-group":
+            estimates = limited_estimates(self._pooling, Absolute(), quantity)
+        else:
+            estimates = self._pooling.estimates(Absolute(), quantity)
         return pd.Series(estimates, self._index, name=quantity_label(quantity))
 
-    def var(self, which: str = "theta", at: float | None = None) -> pd.Series:
+    def var(self, which: str | None = None, at: float | None = None) -> pd.Series:
         """Return each group's posterior variance.
 
         Only the method "hierarchical" allows for the prior being estimated.
 
         Parameters
         ----------
-        which : str
+        which : str, optional
             "theta", a parameter, or a quantity as in `estimate`.
         at : float, optional
             The time or, for "quantile", the fraction failed.
@@ -172,7 +179,7 @@ class EmpiricalBayesResults(Saveable):
         reps: int = 1000,
         rng: Seed = None,
         *,
-        which: str = "theta",
+        which: str | None = None,
         at: float | None = None,
         side: str = "two-sided",
     ) -> pd.DataFrame:
@@ -183,16 +190,17 @@ class EmpiricalBayesResults(Saveable):
         alpha : float
             The total probability outside the interval.
         method : str, optional
-            "hierarchical", the default, integrates over the prior, however that was estimated. It holds its level on
-            average over the groups. "each-group" is longer, but holds it for every group, however unusual. "naive"
-            takes `hyperparams` for the truth. "laird-louis", "bias-corrected-1", "bias-corrected-2", "conditional" and
-            "morris" correct it by the bootstrap; they need a failure in every group, and all but the first need
-            the family's other parameters fixed.
+            "each-group", the default, holds its level for every group, however unusual. "hierarchical" integrates
+            over the prior, however that was estimated. It is shorter, and holds on average over the groups, but
+            seldom for a bad lot; it is the default under a known prior, and for a parameter that the groups share.
+            "naive" takes `hyperparams` for the truth. "laird-louis", "bias-corrected-1", "bias-corrected-2",
+            "conditional" and "morris" correct it by the bootstrap; they need a failure in every group, and all but
+            the first need the family's other parameters fixed.
         reps : int
             The number of bootstrap replicates.
         rng : int or Generator, optional
             Their seed.
-        which : str
+        which : str, optional
             "theta", a parameter, or a quantity as in `estimate`.
         at : float, optional
             The time or, for "quantile", the fraction failed.
@@ -217,8 +225,8 @@ class EmpiricalBayesResults(Saveable):
         {'lower': 0.33, 'upper': 2.25}
         """
         levels = tail_levels(alpha, side)
-        method = read_interval("method", method)
         quantity = self._quantity(which, at)
+        method = self._interval_name(method, quantity)
         shared = self._pooling.shared
         if shared is not None and self._pooling.is_shared(quantity):
             if method != "hierarchical":
@@ -227,13 +235,13 @@ class EmpiricalBayesResults(Saveable):
         else:
             if INTERVALS[method].bootstrap:
                 what = f"method={method!r} replays each test to its last failure, so it"
-                self._groups.require_failures(what, instead="'hierarchical'")
+                self._groups.require_failures(what, instead="'each-group' or 'hierarchical'")
             limits = group_limits(self._pooling, method, quantity, alpha, reps, rng, side)
         self._warn_of_interval(method, limits)
         return pd.DataFrame(limits, self._index, ["lower", "upper"])
 
     def predict_new_group(
-        self, alpha: float = 0.05, method: str | None = None, *, which: str = "theta", at: float | None = None
+        self, alpha: float = 0.05, method: str | None = None, *, which: str | None = None, at: float | None = None
     ) -> pd.Series:
         """Predict `which` for one more group of the same kind, which has not been tested.
 
@@ -243,7 +251,7 @@ class EmpiricalBayesResults(Saveable):
             The total probability outside the interval.
         method : {"hierarchical", "naive"}, optional
             The default integrates over the prior; "naive" takes `hyperparams` for the truth.
-        which : str
+        which : str, optional
             "theta", a parameter, or a quantity as in `estimate`. The mean of "survival" is the chance that one unit
             of the new group outlives `at`.
         at : float, optional
@@ -287,20 +295,21 @@ class EmpiricalBayesResults(Saveable):
     ) -> Report:
         """Tabulate each group's failures, own estimate, pooled mean and median, shrinkage and interval.
 
-        A group that the others predict badly is flagged, and its own interval is shown below the table.
+        A group that the others predict badly is flagged. With the default interval the median is that of `estimate`,
+        and the mean is limited in the same way.
 
         Parameters
         ----------
         alpha : float
             The total probability outside the interval.
         method : str, optional
-            The interval, as in `conf_int`; by default "hierarchical".
+            The interval, as in `conf_int`.
         reps : int
             The number of replicates of a bootstrap interval.
         rng : int or Generator, optional
             Their seed.
         which : str, optional
-            As in `estimate`. The default is "theta", or "scale" if a Weibull shape is unknown.
+            As in `estimate`.
         at : float, optional
             The time or, for "quantile", the fraction failed.
         side : {"two-sided", "lower", "upper"}
@@ -318,25 +327,24 @@ class EmpiricalBayesResults(Saveable):
         >>> pooled.summary().table.loc["B", ["own", "median", "shrinkage"]].round(1).to_dict()
         {'own': 25.0, 'median': 21.0, 'shrinkage': 0.4}
         """
-        which = default_which(self) if which is None else which
         quantity = self._quantity(which, at)
         if self._pooling.is_shared(quantity):
             raise DataError(f"The groups share {which}, which the head of every summary shows. Leave out which=.")
         limits = self.conf_int(alpha, method, reps, rng, which=which, at=at, side=side)
-        asked = AskedInterval(read_interval("method", method), alpha, side, reps)
+        asked = AskedInterval(self._interval_name(method, quantity), alpha, side, reps)
         return summarise(self.model._objective, self._pooling, quantity, limits, asked)
 
     def plot(self, alpha: float = 0.05, method: str | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw a forest plot of each group's own estimate, pooled median and interval.
 
-        A group that the others predict badly is flagged, and drawn with its own interval as well.
+        A group that the others predict badly is flagged.
 
         Parameters
         ----------
         alpha : float
             The total probability outside the interval.
         method : str, optional
-            The interval, as in `conf_int`; by default "hierarchical".
+            The interval, as in `conf_int`.
         ax : Axes, optional
             Where to draw; by default, in a new figure.
         **options
@@ -372,9 +380,17 @@ class EmpiricalBayesResults(Saveable):
         """A copy of the groups' labels, which the user may rename."""
         return self._groups.labels.copy()
 
-    def _quantity(self, which: str, at: float | None, power: int = 1) -> Quantity | None:
+    def _interval_name(self, method: str | None, quantity: Quantity | None) -> str:
+        """Check the name of an interval. The posterior's is the default only where no estimated prior can mislead."""
+        if method is not None:
+            return read_interval("method", method)
+        prior_is_known = self._pooling.estimator.known_scale is not None
+        return "hierarchical" if prior_is_known or self._pooling.is_shared(quantity) else "each-group"
+
+    def _quantity(self, which: str | None, at: float | None, power: int = 1) -> Quantity | None:
         """Check `which` and `at`, for a result in that `power` of their unit; None stands for theta."""
         family, fixed = self.model.family, self.model.fixed
+        which = default_which(self) if which is None else which
         check_which(which, ("theta", *family.parameters))
         if which == "theta":
             if at is not None:
@@ -401,7 +417,7 @@ class EmpiricalBayesResults(Saveable):
             problem = "is far too short: under complete pooling it takes the pooled theta for exact"
         else:
             return
-        warn(f"The {method} interval {problem}. Use method='hierarchical'.")
+        warn(f"The {method} interval {problem}. Use method='each-group' or 'hierarchical'.")
 
 
 def pool_groups(
@@ -419,7 +435,7 @@ def pool_groups(
 
 
 def default_which(results: EmpiricalBayesResults) -> str:
-    """Return what a summary or a plot shows unless told: theta or, where that cannot be read, the pooled parameter."""
+    """Return what is estimated unless the user says: theta or, where that cannot be read, the pooled parameter."""
     pooling = results._pooling
     if pooling.theta_has_no_unit or pooling.theta_overflows():
         return str(results.model.family.pooled)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from censreg.bayes.losses import Absolute, Squared
-from censreg.empirical.each_group import are_unusual, own_limits, predictive_p_values
+from censreg.empirical.each_group import are_unusual, limited_estimates, own_limits, predictive_p_values
 from censreg.empirical.groups import name_groups
 from censreg.empirical.intervals import INTERVALS, with_open_side
 from censreg.empirical.pooling import Pooling
@@ -47,11 +48,13 @@ def summarise(
     interval: AskedInterval,
 ) -> Report:
     """See `EmpiricalBayesResults.summary`."""
+    holds_for_each = interval.name == "each-group"
+    estimates = partial(limited_estimates, pooling) if holds_for_each else pooling.estimates
     columns = {
         "failures": pooling.failures[0],
         "own": pooling.own_estimates(quantity),
-        "pooled": pooling.estimates(Squared(), quantity),
-        "median": pooling.estimates(Absolute(), quantity),
+        "pooled": estimates(Squared(), quantity),
+        "median": estimates(Absolute(), quantity),
         "shrinkage": pooling.shrinkage(),
         "lower": limits["lower"].to_numpy(),
         "upper": limits["upper"].to_numpy(),
@@ -65,7 +68,7 @@ def summarise(
     if pooling.estimator.known_scale is not None and interval.name == "hierarchical":
         facts["Intervals"] = f"{level_text(interval.alpha, interval.side)}, from each group's posterior"
 
-    notes = _notes_on_estimates(pooling, quantity, table)
+    notes = _notes_on_estimates(pooling, quantity, table, holds_for_each)
     if pooling.estimator.known_scale is None:
         notes += _notes_on_interval(objective, interval.name)
     p_values = predictive_p_values(pooling)
@@ -74,19 +77,25 @@ def summarise(
     if unusual.any():
         notes.insert(0, _note_on_unusual(name_groups(table.index, unusual), interval.name))
         own = table.loc[unusual, ["failures", "own"]]
-        tail = interval.alpha / 2 if interval.side == "two-sided" else interval.alpha
-        own_interval = own_limits(pooling, quantity, tail, np.flatnonzero(unusual))
-        own[["lower", "upper"]] = with_open_side(own_interval, quantity, interval.side)
+        heading = "Flagged as unusual:"
+        if not holds_for_each:
+            heading = "Flagged as unusual, each with its own interval:"
+            tail = interval.alpha / 2 if interval.side == "two-sided" else interval.alpha
+            own_interval = own_limits(pooling, quantity, tail, np.flatnonzero(unusual))
+            own[["lower", "upper"]] = with_open_side(own_interval, quantity, interval.side)
         own["p-value"] = p_values[unusual]
-        supplement = Supplement("unusual", "Flagged as unusual, each with its own interval:", own)
+        supplement = Supplement("unusual", heading, own)
     return Report(f"{objective.family.name} empirical Bayes estimates", facts, table, notes, supplement)
 
 
 def _note_on_unusual(groups: str, interval: str) -> str:
-    note = f"The other groups predict {groups} badly, and pooling pulls such a group too far towards them."
+    note = f"The other groups predict {groups} badly"
     if interval == "each-group":
-        return f"{note} Go by its own estimate; both its intervals hold."
-    return f"{note} Go by its own estimate and interval, or use method='each-group', which holds for every group."
+        return f"{note}. The intervals hold for such a group too."
+    return (
+        f"{note}, and pooling pulls such a group too far towards them. Go by its own estimate and interval, or use "
+        "method='each-group', which holds for every group."
+    )
 
 
 def _prior_facts(pooling: Pooling, alpha: float) -> dict[str, str]:
@@ -109,15 +118,16 @@ def _describe_prior(pooling: Pooling) -> str:
     return f"inverse gamma, shape {shape:.6g}{given}, scale {scale}"
 
 
-def _notes_on_estimates(pooling: Pooling, quantity: Quantity | None, table: pd.DataFrame) -> list[str]:
+def _notes_on_estimates(pooling: Pooling, quantity: Quantity | None, table: pd.DataFrame, limited: bool) -> list[str]:
+    within = ", kept within its own 60% interval" if limited else ""
     notes = [
-        "own: the group alone. pooled and median: its posterior mean and median. shrinkage: the share of what is "
-        "known about it that comes from the other groups."
+        f"own: the group alone. pooled and median: its posterior mean and median{within}. shrinkage: the share of its "
+        "posterior that comes from the other groups."
     ]
     if pooling.shape_was_clipped:
         notes.append(CLIPPED)
     if pooling.is_complete:
-        notes.append("The groups differ no more than chance allows, so every one gets the same estimate.")
+        notes.append("The groups differ no more than chance allows, so every one gets the same posterior.")
     if np.isinf(table["pooled"]).any():
         notes.append("Where the posterior's tail is too long for a mean, read the median.")
     if quantity is None and pooling.theta_has_no_unit:
@@ -128,7 +138,7 @@ def _notes_on_estimates(pooling: Pooling, quantity: Quantity | None, table: pd.D
 def _notes_on_interval(objective: Objective, interval: str) -> list[str]:
     notes = []
     if INTERVALS[interval].plugs_in_prior:
-        notes.append(f"The {interval} interval can cover less than it claims; prefer the hierarchical one.")
+        notes.append(f"The {interval} interval can cover less than it claims; prefer the default one.")
     scheme = objective.experiment.scheme
     failures_were_fixed = scheme is not None and procedure_of(scheme).stops_at_fixed_count
     if INTERVALS[interval].bootstrap and not failures_were_fixed:

@@ -10,7 +10,7 @@ import pandas as pd
 from censreg.model.access import supplement_of
 from censreg.model.bayesian.pooled import EmpiricalBayesResults, default_which
 from censreg.numerics import Seed
-from censreg.plots.style import GREY, axes, colour, draw_intervals, plain
+from censreg.plots.style import GREY, axes, colour, draw_intervals, plain, plain_log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,8 +94,6 @@ def _use_log_scale_if_wide(ax: Axes, table: pd.DataFrame, own_intervals: pd.Data
     shown = shown[np.isfinite(shown) & (shown != 0)]
     if not len(shown) or shown.min() < 0 or shown.max() <= 10 * shown.min():
         return
-    from matplotlib.ticker import LogLocator
-
     ax.set_xscale("log")
     # The interval of a group without failures can be so long that it would flatten the rest.
     firm = np.append(values[table["failures"] > 0], table["median"])
@@ -103,8 +101,4 @@ def _use_log_scale_if_wide(ax: Axes, table: pd.DataFrame, own_intervals: pd.Data
     left = max(shown.min(), firm.min() / 10)
     right = min(shown.max(), firm.max() * 10)
     ax.set_xlim(left / 1.3, right * 1.3)
-    if right < 1000 * left:
-        # matplotlib's own labels between powers of ten run into each other.
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter("")
+    plain_log_ticks(ax)

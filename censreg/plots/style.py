@@ -97,7 +97,7 @@ def finish(ax: Axes, xlabel: str, ylabel: str, place: str = "best") -> Axes:
     ax.grid(color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
     if ax.get_xscale() == "log":
-        _plain_log_ticks(ax)
+        plain_log_ticks(ax)
     _add_legend(ax, place)
     return ax
 
@@ -130,7 +130,7 @@ def _add_legend(ax: Axes, place: str) -> None:
     ax.legend(handles, labels, fontsize="small", loc=place)  # type: ignore[call-overload]
 
 
-def _plain_log_ticks(ax: Axes) -> None:
+def plain_log_ticks(ax: Axes) -> None:
     """Write the ticks of a short log axis as plain numbers; matplotlib's own run into each other."""
     from matplotlib import ticker
 

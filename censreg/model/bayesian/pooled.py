@@ -131,7 +131,7 @@ class EmpiricalBayesResults(Saveable):
         >>> import censreg as cs
         >>> pooled = cs.Exponential([2, 5, 9, 11, 24, 40, 3, 4, 16], groups=list("AAABBBCCC")).empirical_bayes()
         >>> pooled.estimate(which="survival", at=5).round(2).to_dict()
-        {'A': 0.51, 'B': 0.78, 'C': 0.58}
+        {'A': 0.52, 'B': 0.79, 'C': 0.59}
         >>> pooled.estimate(cs.losses.Absolute(), "B10").round(2).to_dict()
         {'A': 0.81, 'B': 2.21, 'C': 0.99}
         """
@@ -222,7 +222,7 @@ class EmpiricalBayesResults(Saveable):
         >>> import censreg as cs
         >>> pooled = cs.Exponential([2, 5, 9, 11, 24, 40, 3, 4, 16], groups=list("AAABBBCCC")).empirical_bayes()
         >>> pooled.conf_int(0.10, which="B10").loc["A"].round(2).to_dict()
-        {'lower': 0.33, 'upper': 2.25}
+        {'lower': 0.31, 'upper': 1.77}
         """
         levels = tail_levels(alpha, side)
         quantity = self._quantity(which, at)

@@ -63,6 +63,8 @@ def _for_shell(word: str) -> str:
     """Quote all but a plain word, so that the punctuation of a sentence cannot pass for part of it."""
     if re.fullmatch(r"[\w-]+", word, re.ASCII):
         return word
+    if "'" in word and not re.search(r'["$`\\!]', word):
+        return f'"{word}"'
     return f"'{word}'" if shlex.quote(word) == word else shlex.quote(word)
 
 

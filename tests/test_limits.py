@@ -189,7 +189,7 @@ SIZED = {
     "sample under a clock": (lambda n, _: call(TypeI(n=100, time_limit=30).sample, LIFE, n // 100, rng=1), 100_000),
     "rvs": (lambda n, _: call(LIFE.rvs, n, rng=1), 300_000),
     "a file": (long_file, 200_000),
-    "a file read by hand": (lambda n, folder: long_file(n, folder, "# a remark\n"), 10_000),
+    "a file with a comment": (lambda n, folder: long_file(n, folder, "# a remark\n"), 200_000),
     "a factor": (lambda n, _: call(fit_by_serial, levels(100, n)), 10_000),
     "predictions": (
         lambda n, _: lambda: exponential().fit().get_prediction(which="survival", at=times(n)).summary_frame(),

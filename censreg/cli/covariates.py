@@ -12,7 +12,7 @@ from censreg.model.access import inputs_of
 from censreg.model.answers import fitted_covariates
 from censreg.model.model import LifetimeModel
 from censreg.reading.recognition.headers import find_columns
-from censreg.reading.table import TableFile
+from censreg.reading.table import Sheet
 
 
 def typed_covariates(args: Namespace, model: LifetimeModel) -> pd.DataFrame | None:
@@ -22,7 +22,7 @@ def typed_covariates(args: Namespace, model: LifetimeModel) -> pd.DataFrame | No
     if not inputs_of(model).designs:
         raise DataError("The model has no covariates, so --given and --new would change nothing. Add a --formula.")
     if args.new is not None:
-        frame = TableFile(args.new, args.encoding, args.delimiter, args.decimal).read()
+        frame = Sheet(args.new, args.encoding, args.delimiter, args.decimal).read()
     else:
         frame = pd.DataFrame(read_pairs(args.given, "--given"), index=[1])
     return as_covariates(frame, model, all_must_be=bool(args.given))

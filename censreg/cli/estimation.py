@@ -42,7 +42,7 @@ def posterior_of(model: LifetimeModel, args: Namespace) -> Posterior:
 def fit(args: Namespace) -> None:
     """Run `censreg fit`."""
     if args.plot is None:
-        refuse_options(args, ["plot_kind", "title", "unit"], "without --plot")
+        refuse_options(args, ["plot_kind", "title"], "without --plot")
     model, reading = build_model(args)
     if args.by_group:
         _fit_groups(args, model, reading)
@@ -62,8 +62,13 @@ def fit(args: Namespace) -> None:
     data |= {"family": model.family.name, **report_data(report)}
     kind = (args.plot_kind or "probability").lower()
     if kind not in _KINDS_WITH_A_BAND:
-        refuse_options(args, ["title", "unit"], f"for the {kind} plot")
-    draw = partial(results.plot, kind, **_band_options(args, kind), **given(args, "title", "unit"))
+        refuse_options(args, ["title"], f"for the {kind} plot")
+    draw = partial(
+        results.plot,
+        kind,
+        **_band_options(args, kind),
+        **given(args, "title", *["unit"] * (kind in _KINDS_WITH_A_BAND)),
+    )
     text, data["lives"] = _lives(args, results)
     deliver(args, report, data, draw, reading, below=text)
 

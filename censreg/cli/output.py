@@ -45,7 +45,8 @@ def deliver(
     if getattr(args, "plot", None) and draw is not None:
         _write_plot(draw, Path(args.plot).expanduser())
     if args.json:
-        print_json(data if reading is None else {**data, "reading": asdict(reading)})
+        read = {} if reading is None else {name: x for name, x in asdict(reading).items() if name != "notes" or x}
+        print_json({**data, "reading": read} if read else data)
         return
     if reading is not None:
         print(f"{reading}\n")

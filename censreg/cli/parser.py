@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace, _ArgumentGroup
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace, _ArgumentGroup
 from functools import partial
 from typing import NoReturn
 
@@ -21,11 +21,18 @@ SCHEME_OPTIONS = {
     "times": ("LIST", "times of inspection or withdrawal"),
     "proportions": ("LIST", "shares of the survivors withdrawn at those times"),
 }
-READING_OPTIONS = ("encoding", "delimiter", "decimal", "sheet", "header_line")
+READING_OPTIONS = ("encoding", "delimiter", "decimal", "sheet", "header_line", "skip", "keep")
+#: The options of each kind of field records.
+FIELD_OPTIONS = {
+    "dates": ("as_of", "in_service", "failed_on", "retired_on"),
+    "warranty": ("shipped", "ages", "watched"),
+}
 #: What builds a model, and so has no meaning beside a saved one.
 MODEL_OPTIONS = (
     *("family", "fixed", "ancillary", "formula", "time", "status", "failed", "groups", "weights", "missing", "scheme"),
-    *("modes", "cutoff", "steps"),
+    *("modes", "cutoff", "steps", "entry", "runout", "inspected", "cumulative", "order"),
+    *FIELD_OPTIONS["dates"],
+    *FIELD_OPTIONS["warranty"],
     *SCHEME_OPTIONS,
 )
 _FAMILY = (
@@ -43,6 +50,12 @@ def _seed(text: str) -> int:
     if not text.isdecimal():
         raise ArgumentTypeError(f"a seed is a whole number, zero or more, not {text!r}")
     return int(text)
+
+
+def _lines(text: str) -> list[int]:
+    if not all(word.strip().isdecimal() for word in text.split(",")):
+        raise ArgumentTypeError(f"lines are numbers with commas between them, not {text!r}")
+    return list(map(int, text.split(",")))
 
 
 def build_parser() -> ArgumentParser:
@@ -72,11 +85,34 @@ def build_parser() -> ArgumentParser:
 
 
 def _file_options(group: _ArgumentGroup) -> None:
-    group.add_argument("--encoding", help="of a file that is not Unicode, such as cp1251")
+    group.add_argument("--encoding", help="such as cp1251, if the one that is detected is wrong")
     group.add_argument("--delimiter", metavar="CHARACTER", help="one character, tab or space")
     group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     group.add_argument("--header-line", type=int, metavar="LINE", help="the line that names the columns")
+    group.add_argument("--skip", type=_lines, action="extend", metavar="LINES", help="rows to leave out, as in 7,8")
+    group.add_argument("--keep", type=_lines, action="extend", metavar="LINES", help="rows that only look like totals")
+    group.add_argument(
+        "--ignore", action="append", metavar="COLUMNS", help="columns left out on purpose, as in lot,oven; or all"
+    )
+
+
+def _field_options(parser: ArgumentParser) -> None:
+    dates = parser.add_argument_group("dates in service", "each column is found by its name, unless it is given")
+    dates.add_argument("--as-of", metavar="DATE", help="the day up to which failures are known, as in 2026-06-30")
+    dates.add_argument("--in-service", metavar="COLUMN", help="when each unit went into service; or one date for all")
+    dates.add_argument("--failed-on", metavar="COLUMN", help="when it failed; blank if it has not")
+    dates.add_argument("--retired-on", metavar="COLUMN", help="when it left service without failing; or none")
+    dates.add_argument("--order", choices=("day-first", "month-first"), help="how to read a date such as 03/04/2026")
+    dates.add_argument(
+        "--unit", metavar="WORD", help="of time; for dates, days (default), hours, weeks, months or years"
+    )
+    table = parser.add_argument_group("warranty tables")
+    table.add_argument("--shipped", metavar="COLUMN", help="the units shipped in each month")
+    table.add_argument("--ages", choices=("interval", "exact"), help="the k-th month as k - 1 to k (default), or as k")
+    table.add_argument("--warranty", type=float, metavar="AGE", help="later failures are not recorded, nor forecast")
+    table.add_argument("--watched", type=int, metavar="MONTHS", help="for how long the oldest lot has been watched")
+    table.add_argument("--cumulative", action=BooleanOptionalAction, help="whether failures are running totals")
 
 
 def _data(parser: ArgumentParser, *, family: bool = True, saved: bool = False) -> None:
@@ -89,7 +125,7 @@ def _data(parser: ArgumentParser, *, family: bool = True, saved: bool = False) -
         data.add_argument("--trusted", action="store_true", help="let the saved formula run any code")
     _file_options(data)
     columns = parser.add_argument_group("columns", "each is found by its name and its values, unless it is given")
-    columns.add_argument("--time", metavar="COLUMN", help="the times; or two bounds, as in start,end")
+    columns.add_argument("--time", metavar="COLUMN", help="the times; two bounds, as in start,end; or end-start")
     columns.add_argument("--status", metavar="COLUMN", help="what tells failures from survivors; or none")
     columns.add_argument(
         "--failed", action="append", metavar="LABEL", help="the status of a failure, as in F, 1 or seal,gear"
@@ -98,6 +134,14 @@ def _data(parser: ArgumentParser, *, family: bool = True, saved: bool = False) -
     columns.add_argument("--groups", metavar="COLUMN", help="labels of separate tests (default: group); or none")
     columns.add_argument("--modes", metavar="COLUMN", help="the causes of failure, to fit each as a competing mode")
     columns.add_argument("--cutoff", metavar="COLUMN", help="right truncation: units are listed only if failed by then")
+    columns.add_argument("--entry", metavar="COLUMN", help="the age at which each unit came under observation")
+    columns.add_argument("--runout", metavar="TIME", help="the rows at this time are survivors")
+    columns.add_argument(
+        "--inspected",
+        choices=("once", "repeatedly", "never"),
+        help="failures were only found at their times, as in a go/no-go test or a readout table; or never",
+    )
+    _field_options(parser)
     model = parser.add_argument_group("model")
     if family:
         model.add_argument("--family", required=not saved, help=_FAMILY)
@@ -132,7 +176,10 @@ def _priors(parser: ArgumentParser, *, sampled: bool = True, optional: bool = Fa
         "or 'power-gamma(a, b, g, h)'",
     )
     if loss:
-        losses = "squared (default), absolute, invariant-squared, linex(a), invariant-linex(a), general-entropy(d)"
+        losses = (
+            "absolute (default: the posterior median), squared, invariant-squared, linex(a), invariant-linex(a), "
+            "general-entropy(d)"
+        )
         group.add_argument("--loss", help=losses)
     if sampled:
         group.add_argument("--draws", type=int, metavar="N", help="posterior draws, where sampling is needed")
@@ -177,12 +224,7 @@ def _fit(parser: ArgumentParser) -> None:
     )
     _intervals(parser, "auto (default), exact, calibrated, profile, log, wald, bootstrap or percentile")
     _output(parser, "the fit", save=True, kinds="probability (default), survival, hazard, profile, timeline")
-    _labels(parser)
-
-
-def _labels(parser: ArgumentParser) -> None:
     parser.add_argument("--title", metavar="TEXT", help="the heading")
-    parser.add_argument("--unit", metavar="WORD", help="the unit of time, such as hours")
 
 
 def _compare(parser: ArgumentParser) -> None:
@@ -262,7 +304,7 @@ def _report(parser: ArgumentParser) -> None:
     rows = group.add_mutually_exclusive_group()
     rows.add_argument("--given", action="append", metavar="NAME=VALUE", help="a condition of use, as in voltage=20")
     rows.add_argument("--new", metavar="FILE", help="a table of such conditions")
-    _labels(parser)
+    group.add_argument("--title", metavar="TEXT", help="the heading")
     _data(parser, saved=True)
 
 
@@ -270,16 +312,8 @@ def _convert(parser: ArgumentParser) -> None:
     parser.add_argument("kind", choices=("dates", "warranty"), help="a list of units with dates, or returns by month")
     parser.add_argument("file", metavar="FILE", help="a CSV, TSV or xlsx table")
     parser.add_argument("--out", dest="table", metavar="FILE", help="a .csv or .xlsx file (default: print CSV)")
-    parser.add_argument("--order", choices=("day-first", "month-first"), help="how to read a date such as 03/04/2026")
-    dates = parser.add_argument_group("dates", "each column is found by its name, unless it is given")
-    dates.add_argument("--as-of", metavar="DATE", help="the day up to which failures are known, as in 2026-06-30")
-    dates.add_argument("--in-service", metavar="COLUMN", help="when each unit went into service")
-    dates.add_argument("--failed-on", metavar="COLUMN", help="when it failed; blank if it has not")
-    dates.add_argument("--retired-on", metavar="COLUMN", help="when it left service without failing; or none")
-    dates.add_argument("--unit", help="of the ages: days (default), hours, weeks, months or years")
-    warranty = parser.add_argument_group("warranty")
-    warranty.add_argument("--shipped", metavar="COLUMN", help="the units shipped in each month")
-    warranty.add_argument("--ages", choices=("exact", "interval"), help="the k-th month as the age k, or as k - 1 to k")
+    parser.add_argument("--status", metavar="COLUMN", help="with dates, what says which units failed; or none")
+    _field_options(parser)
     _file_options(parser.add_argument_group("file"))
 
 

@@ -31,7 +31,7 @@ def report(args: Namespace) -> None:
     found = write_report(
         results,
         args.page,
-        **given(args, "title", "unit", "alpha"),
+        **given(args, "title", "unit", "alpha", "warranty"),
         exog=typed_covariates(args, results.model),
         horizon=args.horizon and read_horizons(args.horizon),
         origin=Origin(shlex.join(["censreg", *args.typed]), reading, tuple(messages), in_options),

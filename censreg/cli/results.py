@@ -26,7 +26,7 @@ def result_of(args: Namespace, default_family: str | None = None) -> tuple[Basis
     if args.load is not None:
         refuse_options(args, MODEL_OPTIONS, "with --load")
         if not given(args, "new", "at_risk"):
-            refuse_options(args, READING_OPTIONS, "with --load")
+            refuse_options(args, [*READING_OPTIONS, "ignore"], "with --load")
         return _estimated(args, load(args.load, trusted=args.trusted)), None
     refuse_options(args, ["trusted"], "without --load")
     args.family = args.family or default_family

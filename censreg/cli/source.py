@@ -4,22 +4,30 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Iterable
+from dataclasses import replace
 
 import pandas as pd
 
 from censreg.cli.datasets import load_dataset
-from censreg.cli.literals import parameter_name, read_named_numbers
+from censreg.cli.field import dates_in, ignored, returns_in
+from censreg.cli.literals import parameter_name, read_named_numbers, read_numbers
 from censreg.cli.names import model_class
 from censreg.cli.options import Keywords, given, refuse_options
-from censreg.cli.parser import READING_OPTIONS
+from censreg.cli.parser import FIELD_OPTIONS, READING_OPTIONS
 from censreg.cli.schemes import scheme_of
-from censreg.errors import DataError, warn
+from censreg.errors import DataError
 from censreg.model.access import objective_of
 from censreg.model.model import LifetimeModel
-from censreg.reading.recognition.headers import MODE
-from censreg.reading.recognition.parts import Request, choices_of
-from censreg.reading.recognition.result import NOT_USED, LifeData, Reading, whole_if_possible
-from censreg.reading.table import TableFile
+from censreg.reading.doubts import Doubts
+from censreg.reading.field.dates import FieldRecords
+from censreg.reading.field.service import is_list_of_dates
+from censreg.reading.field.warranty import is_warranty_table
+from censreg.reading.life_data import Request, choices_of, read_steps
+from censreg.reading.recognition import headers
+from censreg.reading.recognition.ledger import Choices
+from censreg.reading.recognition.result import LifeData, Reading, whole_if_possible
+from censreg.reading.table import Sheet
+from censreg.reading.values import Table
 
 
 def build_model(args: Namespace) -> tuple[LifetimeModel, Reading]:
@@ -43,28 +51,56 @@ def _read_ancillary(texts: Iterable[str]) -> dict[str, str]:
 
 
 def read_data(args: Namespace, ancillary: Iterable[str] = ()) -> LifeData:
-    """Read the file or the data set, and give its columns their parts."""
+    """Read the file or the data set, which may hold field records, and give its columns their parts."""
+    if args.dataset is not None:
+        refuse_options(args, READING_OPTIONS, "with --dataset")
+    sheet = Sheet(args.file or load_dataset(args.dataset), **given(args, *READING_OPTIONS))
+    runout = args.runout and read_numbers(args.runout, "--runout")
     request = Request(
         args.formula,
-        choices_of(args.time, args.status, args.failed, args.cutoff),
+        choices_of(
+            args.time, args.status, args.failed, args.cutoff, args.entry, runout, args.inspected, args.cumulative
+        ),
         args.weights,
         args.groups,
         scheme_of(args),
         args.missing or "raise",
-        tuple(ancillary),
         args.modes,
-        args.steps and TableFile(args.steps, args.encoding, args.delimiter, args.decimal).read(),
+        read_steps(args.steps, sheet),
+        ignored(args),
+        tuple(ancillary),
+        by_group=getattr(args, "by_group", False) or args.handler == "estimation.empirical_bayes",
     )
-    if args.dataset is not None:
-        refuse_options(args, READING_OPTIONS, "with --dataset")
-        data = request.read(load_dataset(args.dataset))
-    else:
-        data = request.read(TableFile(args.file, **given(args, *READING_OPTIONS)))
-    unused = [name for name, part in data.columns.items() if part == NOT_USED]
-    if args.formula is None and unused:
-        causes = "".join(f" To fit a mode for each cause, give modes={name!r}." for name in MODE.among(unused)[:1])
-        warn(f"Not used: {', '.join(unused[:10])}. Covariates go in a formula, as in --formula '~ x + y'.{causes}")
-    return data
+    with sheet.reading() as doubts:
+        if given(args, *FIELD_OPTIONS["warranty"]) or (request.leaves_the_time_open and is_warranty_table(sheet)):
+            return _from_field(returns_in(sheet, args, doubts), request, args, doubts)
+        table = sheet.table(doubts, request.labels)
+        if given(args, *FIELD_OPTIONS["dates"]) or (request.leaves_the_time_open and is_list_of_dates(table)):
+            return _from_field(dates_in(table, args, doubts), request, args, doubts)
+        # A forecast can stop at a warranty, and a plot or a page can name a unit, whatever the data.
+        idle = {
+            "order": True,
+            "warranty": not {"at_risk", "page"} & set(vars(args)),
+            "unit": not given(args, "plot", "page"),
+        }
+        refuse_options(args, filter(idle.get, idle), "here, unless the data are field records")
+        also = headers.find_columns(table.frame, getattr(args, "ignored_if_present", ())).values()
+        return replace(request, harmless=list(also)).read(table, doubts, sheet.name)
+
+
+def _from_field(records: FieldRecords, request: Request, args: Namespace, doubts: Doubts) -> LifeData:
+    """Account for the other columns of field records. Their unit and their warranty then hold for the command."""
+    refuse_options(args, ["time", "failed", "cutoff", "entry", "runout", "inspected"], "for field records")
+    args.unit, args.warranty = args.unit or records.unit, args.warranty or records.warranty
+    frame = records.frame
+    choices = Choices(("lower", "upper")) if "upper" in frame and "time" not in frame else Choices(("time",), "event")
+    own = {"time", "event", *choices.time, *(["count", "lot"] if "units shipped" in records.parts.values() else [])}
+    harmless = [*records.parts, *own & {"lot"}]
+    choices = Choices() if request.sides[0] else choices
+    request = replace(request, choices=choices, ignore=request.ignore is True, harmless=harmless)
+    data = request.read(Table(frame, frame, notes=records.notes), doubts)
+    others = {name: part for name, part in data.columns.items() if name not in own and name not in records.parts}
+    return replace(data, columns=records.parts | others)
 
 
 def formula_arguments(data: LifeData) -> Keywords:
@@ -76,4 +112,4 @@ def reading_of(data: LifeData, model: LifetimeModel) -> Reading:
     """Count the units in the model, since a scheme may add survivors and missing values may take rows away."""
     experiment = objective_of(model).observed
     failures, survivors = experiment.record.failed.sum(), experiment.withdrawn.sum()
-    return Reading(data.columns, whole_if_possible(failures), whole_if_possible(survivors))
+    return Reading(data.columns, whole_if_possible(failures), whole_if_possible(survivors), data.notes)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from censreg.data.columns import column_name, shared_index, to_floats
 from censreg.data.r_surv import INTERVAL_TYPES, read_surv
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy, spelt
 from censreg.numerics import Array
 from censreg.schemes.record import Record
 
@@ -95,11 +95,17 @@ class Response:
             return
         self._refuse(role, np.isinf(time), "times must be finite. Give a survivor the time it was last seen.")
         self._refuse(role, time < origin, "this family has no negative times. Check the start of the clock.")
-        self._refuse(
-            role,
-            (time == origin) & (failed > 0),
-            "a failure cannot take no time. If it came before the first reading, it is left-censored: "
-            "use Interval(0, time of that reading).",
+        at_once = (time == origin) & (failed > 0)
+        self._refuse(role, at_once, lambda: self._dead_on_arrival(role, at_once))
+
+    def _dead_on_arrival(self, role: str, at_once: Array) -> str:
+        rows = pd.Index(self._labels)[at_once].tolist()
+        left_censored = spelt("use Interval(0, time of that reading)", "write its time as in <5, for a reading at 5")
+        without = spelt(f"subset=data[{self.names[role]!r}] > 0", str(Remedy(skip=rows if len(rows) <= 50 else ...)))
+        return (
+            f"a failure cannot take no time. If it came before the first reading, it is left-censored: {left_censored}."
+            f" If such units were dead on arrival, leave them out with {without}, and report their share by itself: "
+            "the fit is then of the units that worked at first."
         )
 
     def _rows(self, origin: float) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,7 @@ class Forecasts:
         *,
         mode: object = None,
         side: str = "two-sided",
+        warranty: float | None = None,
     ) -> pd.DataFrame:
         """Forecast how many of the units that are still running will fail. Failed units are not replaced.
 
@@ -58,6 +60,8 @@ class Forecasts:
             Count the failures by this mode alone, while all modes act.
         side : {"two-sided", "lower", "upper"}
             "upper" gives an upper bound, as for spare parts.
+        warranty : float, optional
+            Count only the failures up to this age.
 
         Returns
         -------
@@ -78,15 +82,18 @@ class Forecasts:
         if mode is not None:
             fleet = replace(fleet, mode=objective.family.modes.index(mode_label(objective.family, mode)))
         forecasts = [Forecast(0.0, 0, 0)] * len(horizons)
+        if warranty is not None and not (isinstance(warranty, Real) and warranty > 0):
+            raise DataError(f"The warranty is an age, such as 12, not {warranty!r}.")
         if fleet.rows:
-            warn_if_far_beyond(objective.likelihood, fleet.age.max() + horizons.max())
+            last_age = np.maximum(fleet.age, np.inf if warranty is None else warranty)
+            warn_if_far_beyond(objective.likelihood, np.minimum(fleet.age + horizons.max(), last_age).max())
             chances, remedy = (
                 fleet.rows * len(horizons),
                 "Ask for fewer horizons, or count units of one age on one row.",
             )
             check_memory(8 * chances, remedy)
             check_time(1e-7 * chances, remedy)
-            fleets = [replace(fleet, end=fleet.age + further) for further in horizons]
+            fleets = [replace(fleet, end=np.minimum(fleet.age + further, last_age)) for further in horizons]
             forecasts = self._forecasts(fleets, levels, np.random.default_rng(0 if rng is None else rng))
         return pd.DataFrame(forecasts, pd.Index(horizons, name="horizon"))
 

@@ -1,7 +1,9 @@
 """Read tables as spreadsheets and people save them, and find the life data in them.
 
-A file goes from bytes to rows (text, workbook), to a table of cells (layout, tabs, sheets), to a frame (values, table).
-life_data then has recognition/ give each column its part.
+Every row and every column is accounted for, and whatever is left in doubt goes into one error (doubts).
+
+A file goes from bytes to a grid of cells (text, workbook), loses its titles and totals (layout, rows), and is given
+types (values, table). life_data then has recognition/ give each column its part; field/ reads dates and returns.
 """
 
 from censreg.reading.field.service import read_service_dates

@@ -1,24 +1,56 @@
-"""What one cell holds: a number in either decimal convention, a censored one such as 40+, a missing value, or text."""
+"""What one cell holds: a number, perhaps with a unit or a mark such as the plus of 40+; a date; nothing; or text."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
-from datetime import date, time, timedelta
+from datetime import date
+from functools import lru_cache
+from numbers import Real
 from typing import NamedTuple, TypeAlias
 
 #: A text file holds only text; a workbook has the other kinds too.
-Cell: TypeAlias = str | float | bool | date | time | timedelta
+Cell: TypeAlias = str | float | date
 
-_SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#nv", "#wert!"}
+#: These stand where there should have been a value, so they never mean "no failure" or "no bound".
+SPOILT = {"?", "#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#NV", "#WERT!"}
 #: Missing in any column, as in R and pandas.
-NO_LABEL = {"", "NA", "N/A", "n/a", "NaN", "nan", "<NA>"} | {error.upper() for error in _SPREADSHEET_ERRORS}
+NO_LABEL = {"", "NA", "N/A", "n/a", "NaN", "nan", "<NA>"} | SPOILT - {"?"}
 #: Missing among numbers only: "none" or "-" can be a label.
 _NO_NUMBER = {label.lower() for label in NO_LABEL} | {"null", "none", "-", "--", "\u2013", "\u2014", ".", "*", "?"}
 _INVISIBLE = re.compile("[\x00\x1a\u200b\ufeff]|\x1b\\[[0-9;]*m")
-_MARKED = re.compile(r"(?P<before>[<>]=?|[\u2264\u2265])\s*(?P<late>.+)|(?P<early>.+?)\s*(?P<after>[+*\uff0b])")
+_MARKED = re.compile(r"(?P<before>[<>\u2264\u2265])=?\s*(?P<late>.+)|(?P<early>.+?)\s*(?P<after>[+*\uff0b])")
 #: Whole numbers with fewer characters than this fit in 64 bits.
 _INT64_DIGITS = 19
+
+#: Each unit of time: how it is written, and its length in hours.
+CLOCK_UNITS = {
+    "seconds": ("s|(?i:sec(ond)?s?)", 1 / 3600),
+    "minutes": ("(?i:min(ute)?s?)", 1 / 60),
+    "hours": ("(?i:h|hrs?|hours?|std)", 1.0),
+    "days": ("d|(?i:days?)", 24.0),
+    "weeks": ("(?i:wks?|weeks?)", 7 * 24.0),
+    "months": ("(?i:mos?|months?)", 365.25 * 2),
+    "years": ("y|(?i:yrs?|years?)", 365.25 * 24),
+}
+#: The units in which a life can be measured.
+LIFE_UNITS = {name: pattern for name, (pattern, _) in CLOCK_UNITS.items()} | {
+    "cycles": "(?i:cyc(les?)?)",
+    "km": "(?i:km)",
+    "miles": "(?i:mi|miles?)",
+    "revolutions": "(?i:revs?|revolutions)",
+}
+#: Without its space, 12A or 12F is more likely a label.
+_OTHER_UNITS = (
+    r" ?(%|% ?RH|\u00b0 ?[CF]|\u2103|[CKV]|[mk\u00b5\u03bc][VANWg]|[kMG]?(Pa|Hz)|[pk]si|bar|rpm|mm|pcs|kV/mm)| [AFNWg]"
+)
+_WITH_UNIT = re.compile(r"(?P<number>[^a-zA-Z]*\d(?:[eE][+-]?\d+)?)(?P<unit> ?[^\d\s.,].{0,10}?)\.?")
+_CLOCK_READING = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
+_DATE = re.compile(
+    r"(\d{1,4}([-/.])\d\d?\2\d{1,4}|\d\d?\w{0,2}\W*[a-z]{3,9}\W+\d{2,4}|[a-z]{3,9}\.? \d\d?\w{0,2},? \d{4})"
+    r"([ T,]+\d\d?:\d\d.*)?",
+    re.IGNORECASE,
+)
 
 
 class Row(NamedTuple):
@@ -26,6 +58,14 @@ class Row(NamedTuple):
 
     line: int
     cells: list[Cell]
+
+
+class Value(NamedTuple):
+    """A number as a cell gives it. The mark is "+" for 40+ and >40, "<" for <40, "*" for 40*, or empty."""
+
+    number: float
+    unit: str = ""
+    mark: str = ""
 
 
 def _number_pattern(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -41,63 +81,97 @@ _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 def tidy(text: str) -> str:
     """Drop what cannot be seen, and spell accents one way, so that labels that look equal are equal."""
     if not text.isprintable():
-        text = _INVISIBLE.sub("", text).replace("\xa0", " ")
+        text = _INVISIBLE.sub("", text).replace("\xa0", " ").replace("\r\n", "\n")
     if not text.isascii():
         text = unicodedata.normalize("NFC", text)
     return text.strip()
 
 
-def tidy_all(texts: list[str]) -> list[str]:
-    """Apply `tidy` to many cells, most often by finding that none needs it."""
-    joined = "|".join(["", *texts, ""])
-    if joined.isascii() and joined.isprintable() and " |" not in joined and "| " not in joined:
-        return texts
-    return list(map(tidy, texts))
-
-
-def number(cell: Cell, decimal: str) -> float | None:
-    """Read a cell with the given decimal mark; None if it is no number in that convention. An int stays an int."""
-    if not isinstance(cell, str):
-        return cell if isinstance(cell, int | float) and not isinstance(cell, bool) else None
-    if not cell.isascii():
+@lru_cache(maxsize=4096)
+def _number(text: str, decimal: str) -> float | None:
+    """Read a bare number with the given decimal mark. An int stays an int."""
+    if not text.isascii():
         # Width and spacing alone: NFKC would also turn 10 with a raised 3 into 103.
-        cell = "".join(unicodedata.normalize("NFKC", x) if x.isspace() or x >= "\uff00" else x for x in cell)
-        cell = cell.replace("\u2212", "-").replace("\u221e", "inf")
-    match = _NUMBER[decimal].fullmatch(cell.lower())
+        text = "".join(unicodedata.normalize("NFKC", x) if x.isspace() or x >= "\uff00" else x for x in text)
+        text = text.replace("\u2212", "-").replace("\u221e", "inf")
+    match = _NUMBER[decimal].fullmatch(text.lower())
     if match is None:
         return None
-    plain = cell.replace(match[1], "") if match[1] else cell
+    plain = text.replace(match[1], "") if match[1] else text
     if len(plain) < _INT64_DIGITS and plain.lstrip("+-").isdigit():
         return int(plain)
     return float(plain.replace(",", "."))
 
 
-def is_number(cell: Cell) -> bool:
-    """Whether a cell is a number in either convention."""
-    return number(cell, ".") is not None or number(cell, ",") is not None
+@lru_cache(maxsize=256)
+def life_unit(text: str) -> str:
+    """Return the name of the unit of life that a text spells, such as "hours" for "hrs"; else the empty string."""
+    return next((name for name, pattern in LIFE_UNITS.items() if re.fullmatch(pattern, text)), "")
 
 
-def split_mark(cell: Cell) -> tuple[Cell, str]:
-    """Split a censored number, such as 40+ or <5, into the number and its mark; any other cell has the mark ""."""
-    match = _MARKED.fullmatch(cell) if isinstance(cell, str) else None
-    if match is None or not is_number(match["late"] or match["early"]):
-        return cell, ""
-    return match["late"] or match["early"], match["before"] or match["after"]
+def read_value(cell: object, decimal: str) -> Value | None:
+    """Read a cell with the given decimal mark; None if it is no number in that convention."""
+    if not isinstance(cell, str):
+        return Value(cell) if isinstance(cell, Real) and not isinstance(cell, bool) else None  # type: ignore[arg-type]
+    if (number := _number(cell, decimal)) is not None:
+        return Value(number)
+    if marked := _MARKED.fullmatch(cell):
+        value = _measurement(marked["late"] or marked["early"], decimal)
+        mark = {"<": "<", "\u2264": "<", "*": "*"}.get(marked["before"] or marked["after"], "+")
+        return None if value is None else value._replace(mark=mark)
+    return _measurement(cell, decimal)
 
 
-def is_value(cell: Cell) -> bool:
-    """Whether a cell is a number, censored or not."""
-    return is_number(cell) or split_mark(cell)[1] != ""
+def _measurement(text: str, decimal: str) -> Value | None:
+    """Read 120, 120 h or 85%; or a duration such as 26:10:00 or 2 d 4 h, in hours."""
+    if (number := _number(text, decimal)) is not None:
+        return Value(number)
+    if clock := _CLOCK_READING.fullmatch(text):
+        days, hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in clock.groups())
+        return Value(24 * days + hours + minutes / 60 + seconds / 3600, "hours")
+    if (match := _WITH_UNIT.fullmatch(text)) and (number := _number(match["number"], decimal)) is not None:
+        if unit := life_unit(match["unit"].strip()):
+            return Value(number, unit)
+        if re.fullmatch(_OTHER_UNITS, match["unit"]):
+            return Value(number / 100, "%") if "%" in match["unit"] else Value(number, match["unit"].strip(" \u00b0"))
+    if re.fullmatch(r"(\d+ ?[a-z]+ ?){2,4}", text):
+        parts = [
+            (int(count), life_unit(re.sub("^m$", "min", unit))) for count, unit in re.findall(r"(\d+) ?([a-z]+)", text)
+        ]
+        if all(unit in CLOCK_UNITS for _, unit in parts):
+            return Value(sum(count * CLOCK_UNITS[unit][1] for count, unit in parts), "hours")
+    return None
 
 
-def is_missing(cell: Cell) -> bool:
+def is_value(cell: object) -> bool:
+    """Whether a cell is a number in either convention, with or without a unit or a mark."""
+    return read_value(cell, ".") is not None or read_value(cell, ",") is not None
+
+
+def decimal_shown(cell: object) -> str | None:
+    """Return the decimal mark with which alone a cell can be read, if there is one."""
+    marks = [mark for mark in ".," if read_value(cell, mark) is not None]
+    return marks[0] if len(marks) == 1 else None
+
+
+def is_date(cell: object) -> bool:
+    """Whether a cell is written like a date."""
+    return isinstance(cell, date) or (isinstance(cell, str) and _DATE.fullmatch(cell) is not None)
+
+
+def is_datum(cell: object) -> bool:
+    """Whether a cell is a number or a date, and so no header."""
+    return is_value(cell) or is_date(cell)
+
+
+def is_missing(cell: object) -> bool:
     """Whether a cell stands for a missing number."""
     return isinstance(cell, str) and cell.lower() in _NO_NUMBER
 
 
-def is_text(cell: Cell) -> bool:
+def is_text(cell: object) -> bool:
     """Whether a cell holds words."""
-    return isinstance(cell, str) and not is_missing(cell) and not is_value(cell)
+    return isinstance(cell, str) and not is_missing(cell) and not is_datum(cell)
 
 
 def column_key(name: str) -> str:

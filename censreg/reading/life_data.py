@@ -2,21 +2,36 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
+from censreg.arguments import one_of
+from censreg.data.formulas.terms import has_dot
+from censreg.data.formulas.tokens import split_formula, tokenize
 from censreg.data.frames import read_frame
-from censreg.errors import DataError
-from censreg.reading.recognition.parts import Request, choices_of
-from censreg.reading.recognition.result import LifeData
-from censreg.reading.table import TableFile
-from censreg.schemes import Scheme
+from censreg.errors import DataError, Remedy, warn
+from censreg.numerics import Array
+from censreg.reading.doubts import Doubts
+from censreg.reading.field.service import is_list_of_dates
+from censreg.reading.field.warranty import is_warranty_table
+from censreg.reading.recognition import headers
+from censreg.reading.recognition.labels import Outcome
+from censreg.reading.recognition.ledger import Choices, Ledger
+from censreg.reading.recognition.response import LeftSide, ResponseFinder, unused_name
+from censreg.reading.recognition.result import NOT_USED, LifeData, whole_if_possible
+from censreg.reading.recognition.status import question_blanks
+from censreg.reading.recognition.unused import Account, find_weights, question_ties_at_the_top
+from censreg.reading.table import Rows, Sheet, Source, as_list, ignored_columns
+from censreg.reading.values import Table
+from censreg.schemes import FirstFailure, Scheme
 
 
 def read_life_data(
-    source: str | os.PathLike[str] | pd.DataFrame | Mapping[str, object],
+    source: Source,
     formula: str | None = None,
     *,
     time: str | Sequence[str] | None = None,
@@ -33,14 +48,20 @@ def read_life_data(
     header_line: int | None = None,
     modes: str | None = None,
     cutoff: str | None = None,
-    steps: str | os.PathLike[str] | pd.DataFrame | Mapping[str, object] | None = None,
+    steps: Source | None = None,
+    ignore: str | Collection[str] | bool | None = None,
+    runout: float | Sequence[float] | None = None,
+    inspected: str | None = None,
+    cumulative: bool | None = None,
+    entry: str | None = None,
+    skip: Rows = None,
+    keep: Rows = None,
 ) -> LifeData:
     """Find the times, the survivors and the counts in a sheet, as Weibull++, Minitab, JMP or a person wrote it.
 
-    It reads a time under any usual name, or as the only column of numbers; a status such as F/S, Failed/Suspended,
-    or 0/1 under a name that says which way round; times such as 40+; bounds of intervals; quantities; and a failure
-    mode that is blank for survivors. What could be read in two ways is an error that names the argument to give.
-    Columns are named in any case, with or without their spaces.
+    Every row and every column is accounted for. A column has a part, or can be seen to be harmless, as serial numbers,
+    remarks and constants are, or is named in `ignore`. All that is left in doubt goes into one error, which names the
+    argument that settles each doubt. Columns are named in any case, with or without their spaces.
 
     Parameters
     ----------
@@ -49,7 +70,7 @@ def read_life_data(
     formula : str, optional
         A right side, such as ``"~ log(voltage)"``. With a left side too, no response is looked for.
     time : str or pair of str, optional
-        The column of times, or the two columns of bounds.
+        The column of times; the two columns of bounds; or two readings of a clock, as in "end-start".
     status : str, optional
         The column that tells failures from survivors, or "none" if there is no such column.
     failed : label or list of labels, optional
@@ -70,6 +91,19 @@ def read_life_data(
         The column of right-truncation times: a unit is listed only if it failed by then.
     steps : str, path or DataFrame, optional
         The profile of a step-stress test, as in `LifetimeModel.from_formula`.
+    ignore : str, list of str or True, optional
+        Columns that are left out on purpose. True stands for all that get no part.
+    runout : float or list of float, optional
+        The time at which the test was stopped. The rows at that time are survivors.
+    inspected : {"once", "repeatedly", "never"}, optional
+        Whether failures were only found at the row's time: by one inspection of each unit, as in a go/no-go test; by
+        the latest of several, as in a readout table; or neither, so that the times are exact.
+    cumulative : bool, optional
+        Whether the failures of a readout table are running totals.
+    entry : str, optional
+        The column of the ages at which the units came under observation.
+    skip, keep : row or list of rows, optional
+        Rows to leave out, and rows that are units although they look like totals: lines of a file, labels of a frame.
 
     Returns
     -------
@@ -95,13 +129,292 @@ def read_life_data(
     >>> cs.Weibull.from_formula(**data).fit().params.round(3).tolist()
     [2.108, 43.389]
     """
-    if isinstance(steps, str | os.PathLike):
-        steps = TableFile(steps, encoding, delimiter, decimal).read()
-    profile = None if steps is None else read_frame(steps)
-    choices = choices_of(time, status, failed, cutoff)
-    request = Request(formula, choices, weights, groups, scheme, missing, modes=modes, steps=profile)
-    if isinstance(source, str | os.PathLike):
-        return request.read(TableFile(source, encoding, delimiter, decimal, sheet, header_line))
-    if any(option is not None for option in (encoding, delimiter, decimal, sheet, header_line)):
-        raise DataError("encoding, delimiter, decimal, sheet and header_line are for a file; a frame takes none.")
-    return request.read(read_frame(source))
+    sheet_ = Sheet(source, encoding, delimiter, decimal, sheet, header_line, skip, keep)
+    choices = choices_of(time, status, failed, cutoff, entry, runout, inspected, cumulative)
+    request = Request(formula, choices, weights, groups, scheme, missing, modes, read_steps(steps, sheet_), ignore)
+    with sheet_.reading() as doubts:
+        if request.leaves_the_time_open and is_warranty_table(sheet_):
+            raise DataError("It is a table of returns by month. Read it with read_warranty_table().")
+        table = sheet_.table(doubts, request.labels)
+        if request.leaves_the_time_open and is_list_of_dates(table):
+            raise DataError("It has dates, not lives. Read it with read_service_dates().")
+        return request.read(table, doubts, sheet_.name)
+
+
+def choices_of(
+    time: object,
+    status: object,
+    failed: object,
+    cutoff: str | None,
+    entry: str | None,
+    runout: object,
+    inspected: str | None,
+    cumulative: bool | None,
+) -> Choices:
+    """Check the arguments that speak of the response."""
+    if not all(isinstance(name, str) for name in as_list(time)) or not isinstance(status, str | None):
+        raise DataError("time= and status= take the names of columns, not their values.")
+    stops = np.array(as_list(runout))
+    if len(stops) and stops.dtype.kind not in "iuf":
+        raise DataError(f"runout= is the time at which the test was stopped, not {runout!r}.")
+    if inspected is not None:
+        one_of("inspected", inspected, ("once", "repeatedly", "never"))
+    times, labels = tuple(map(str, as_list(time))), None if failed is None else as_list(failed)
+    return Choices(times, status, labels, cutoff, entry, tuple(stops.tolist()), inspected, cumulative)
+
+
+def read_steps(steps: Source | None, like: Sheet) -> pd.DataFrame | None:
+    """Read the profile of a step-stress test. A file is read as the data's is."""
+    if steps is None:
+        return None
+    return (
+        Sheet(steps, like.encoding, like.delimiter, like.decimal).read() if Sheet(steps).is_file else read_frame(steps)
+    )
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `read_life_data` that do not concern the file.
+
+    Attributes
+    ----------
+    ancillary : sequence of str
+        Further right sides, whose columns are covariates too.
+    by_group : bool
+        Whether each group will get estimates of its own.
+    harmless : sequence of str
+        Columns that are accounted for already.
+    """
+
+    formula: str | None
+    choices: Choices
+    weights: str | None = None
+    groups: str | None = None
+    scheme: Scheme | None = None
+    missing: str = "raise"
+    modes: str | None = None
+    steps: pd.DataFrame | None = None
+    ignore: object = None
+    ancillary: Sequence[str] = ()
+    by_group: bool = False
+    harmless: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        one_of("missing", self.missing, ("raise", "drop"))
+        if isinstance(self.formula, str) and "~" not in self.formula:
+            raise DataError(
+                f"A formula has a '~' in it. Covariates follow it, as in {Remedy(formula=f'~ {self.formula}')}; the "
+                f"column of times is named with {Remedy(time=...)}."
+            )
+        left, right = self.sides
+        if left and (said := [name for name, x in vars(self.choices).items() if x != getattr(Choices, name)]):
+            raise DataError(
+                f"{Remedy(**{said[0]: ...})} says what the left side of a formula says. Leave it out, or give the "
+                f"right side alone: {Remedy(formula=f'~ {right}')}."
+            )
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """The two sides of the formula; the left may be empty."""
+        return split_formula("~ 1" if self.formula is None else self.formula)
+
+    @property
+    def leaves_the_time_open(self) -> bool:
+        """Whether the user has not said which column holds the times."""
+        return not self.choices.time and not self.sides[0]
+
+    @property
+    def labels(self) -> list[str]:
+        """The names of the columns that may be categories, even if they look like numbers."""
+        named = [self.groups, self.modes, self.choices.status]
+        return [*names_in([self.sides[1], *self.ancillary]), *(name for name in named if isinstance(name, str))]
+
+    def read(self, table: Table, doubts: Doubts, file_name: str = "") -> LifeData:
+        """Account for every column of a table: first those that the user named, then the response, then the rest."""
+        typed_left, right = self.sides
+        ignored = ignored_columns(table.frame, self.ignore)
+        ledger = Ledger(table, doubts, [*ignored, *self.harmless])
+        in_left = headers.find_columns(table.frame, names_in([typed_left]))
+        covariates = headers.find_columns(table.frame, names_in([right, *self.ancillary]))
+        groups, modes, weights = (ledger.named(getattr(self, name), name) for name in ("groups", "modes", "weights"))
+        if self.groups is None and "group" in table.frame and "group" not in ignored:
+            groups = "group"
+        for name in dict.fromkeys(in_left.values()):
+            ledger.give(name, "in the response")
+        # censreg's own names keep their parts beside that of a covariate.
+        for name in dict.fromkeys(covariates.values()):
+            if typed_left or name not in headers.STANDARD_NAMES - {"group"}:
+                ledger.give(name, "covariate")
+                ledger.conditions.append(name)
+        if groups is not None:
+            ledger.give(groups, "labels of separate tests")
+            ledger.conditions.append(groups)
+        if modes is not None:
+            ledger.give(modes, "cause of failure")
+        ledger.withheld.update(filter(None, [weights]))
+        scheme = self._scheme(ledger)
+
+        left = None if typed_left else ResponseFinder(ledger, self.choices, modes).find()
+        counts_units = "Progressive" in typed_left if left is None else left.counts_units
+        if self.weights is None and not counts_units:
+            weights = find_weights(ledger)
+        units = None if weights is None else ledger.give_count(weights, "units on each row")
+        if left is not None:
+            self._question_rows(ledger, left, units)
+        account = self._account(ledger, left, groups, lacks_weights=weights is None and not counts_units)
+        unexplained = [name for name in ledger.free if not account.is_harmless(name)]
+        if has_dot(right):  # which stands for the other columns, but for those that say nothing of life
+            dotted = [name for name in ledger.free if name in unexplained or _may_be_a_covariate(ledger, name)]
+            covariates |= {name: name for name in dotted if not headers.may_count_units(name)}
+            for name in set(dotted) & set(covariates):
+                ledger.give(name, "covariate")
+        if self.ignore is not True:
+            account.question([name for name in unexplained if name not in ledger.parts])
+        self._remark(ledger, file_name)
+
+        named = in_left | covariates
+        others = [] if has_dot(right) else [name for name in table.frame if name not in ledger.parts]
+        roles = {"weights": weights, "groups": groups, "modes": modes}
+        data, by_row = _model_frame(ledger, left, named, others, roles, with_roles=not has_dot(right))
+        failures, survivors = _units(left, by_row["weights"], scheme)
+        return LifeData(
+            formula=f"{typed_left if left is None else left.text} ~ {right}",
+            data=data,
+            scheme=scheme,
+            missing=self.missing,
+            columns={name: ledger.parts.get(name, NOT_USED) for name in table.frame},
+            failures=failures,
+            survivors=survivors,
+            steps=None if self.steps is None else _as_spelt(self.steps, [*names_in([right]), "start", groups]),
+            ignore=[name for name in others if name not in named] or None,
+            notes=tuple(table.notes),
+            **by_row,
+        )
+
+    def _scheme(self, ledger: Ledger) -> Scheme | None:
+        """Heed a column that marks a first-failure test, since every estimate depends on it."""
+        if "group_size" not in ledger.free:
+            return self.scheme
+        sizes = ledger.frame["group_size"].dropna().unique().tolist()
+        is_first_failure = self.scheme is None and len(sizes) == 1 and sizes != [1]
+        scheme = FirstFailure(group_size=sizes[0]) if is_first_failure else self.scheme
+        if sizes == [getattr(scheme, "group_size", 1)]:
+            ledger.give("group_size", "units in each group, which is followed to its first failure")
+        else:
+            ways: dict[str, Remedy | str] = {"this is a first-failure test": "give the scheme and the column one size"}
+            ways["it is not"] = Remedy(ignore="group_size")
+            ledger.ask(["group_size"], "The column 'group_size' varies, or does not match the scheme.", ways)
+        return scheme
+
+    def _question_rows(self, ledger: Ledger, left: LeftSide, units: Array | None) -> None:
+        """Ask about rows without a status, and about run-outs that nothing marks."""
+        units = np.ones(len(ledger.frame)) if units is None else units
+        if left.status is not None and self.missing == "raise":
+            blank = (left.status.outcomes == Outcome.MISSING) & np.isnan(left.failures) & (units != 0)
+            if blank.any():
+                question_blanks(ledger, left.status, blank)
+        if left.all_fail and self.scheme is None and not self.choices.cutoff and not self.choices.inspected:
+            question_ties_at_the_top(ledger, left.time, units)
+
+    def _account(self, ledger: Ledger, left: LeftSide | None, groups: str | None, *, lacks_weights: bool) -> Account:
+        typed_left, right = self.sides
+        roles = ("covariate", "labels", "cause", "units on each row")
+        response = [name for name, part in ledger.parts.items() if not part.startswith(roles)]
+        given = {"time": self.choices.time or typed_left, "status": self.choices.status or self.choices.failed}
+        said = {name for name, value in (given | {"weights": self.weights}).items() if value}
+        as_factors = names_in(re.findall(r"\b(?:factor|C)\(([^()]*)\)", right))
+        factors = [name for name in ledger.conditions if name != groups and not ledger.is_numeric(name)]
+        factors += list(headers.find_columns(ledger.conditions, as_factors).values())
+        if groups is not None and (
+            self.by_group or ("covariate" in ledger.parts[groups] and not ledger.is_numeric(groups))
+        ):
+            factors.append(groups)
+        if left is None:
+            all_fail = len(response) == 1 and not typed_left.startswith("Progressive") and self.scheme is None
+            return Account(ledger, self.sides, None, response, None, all_fail, said, lacks_weights, factors)
+        has_one_kind_a_row = left.rows is None and not left.counts_units
+        survived = left.survivors > 0 if has_one_kind_a_row else None
+        return Account(ledger, self.sides, left.time, response, survived, left.all_fail, said, lacks_weights, factors)
+
+    def _remark(self, ledger: Ledger, file_name: str) -> None:
+        """Point to the analyses that the sheet suggests. Neither changes how it is read."""
+        for name in headers.MODE.among(ledger.frame)[:1] if self.modes is None and self.choices.failed is None else ():
+            if not ledger.has_at_most(1, name) and "covariate" not in ledger.parts.get(name, ""):
+                ledger.table.notes.append(
+                    f"All causes are fitted together. For each by itself, give {Remedy(modes=name)}."
+                )
+        if self.steps is None and headers.STEP_STRESS.search(file_name):
+            warn(
+                f"The name {file_name!r} suggests a step-stress test. Without its profile, in {Remedy(steps=...)}, the "
+                "fit describes the times under that one profile, and not the life at any one stress."
+            )
+
+
+def names_in(sides: Iterable[str]) -> list[str]:
+    """List whatever could be the name of a column in some formulas."""
+    names = []
+    for side in sides:
+        tokens = tokenize(side)
+        texts = [token.text for token in tokens]
+        for place, token in enumerate(tokens):
+            is_called_or_keyword = texts[place + 1 : place + 2] in (["("], ["="])
+            if token.kind == "backquoted" or (token.kind == "text" and texts[place - 2 : place] == ["Q", "("]):
+                names.append(token.text[1:-1])
+            elif token.kind == "name" and not is_called_or_keyword:
+                names.append(token.text)
+            if token.kind == "name" and "." in token.text:  # perhaps a column's method, as in status.isin(...)
+                names += [token.text.rpartition(".")[0], token.text.partition(".")[0]]
+    return list(dict.fromkeys(names))
+
+
+def _may_be_a_covariate(ledger: Ledger, name: str) -> bool:
+    return (
+        ledger.is_numeric(name)
+        and not headers.is_identifier(name)
+        and not headers.is_usual(name)
+        and not ledger.has_at_most(1, name)
+    )
+
+
+def _as_spelt(steps: pd.DataFrame, names: Iterable[str | None]) -> pd.DataFrame:
+    """Give the columns of the steps the spelling that the formula and the data have for them."""
+    steps = steps.rename(columns=str)
+    found = headers.find_columns(steps, filter(None, names))
+    return steps.rename(columns={column: name for name, column in found.items()})
+
+
+def _model_frame(
+    ledger: Ledger,
+    left: LeftSide | None,
+    named: Mapping[str, str],
+    others: list[str],
+    roles: Mapping[str, str | None],
+    *,
+    with_roles: bool,
+) -> tuple[pd.DataFrame, dict[str, pd.Series | None]]:
+    """Gather the response, the columns `named` in the formula, and the `others`; and the column for each role."""
+    frame = ledger.table.frame if left is None or left.rows is None else ledger.table.frame.iloc[left.rows]
+    by_row = {role: None if name is None else frame[name] for role, name in roles.items()}
+    if left is not None and left.units is not None:
+        units = left.units if by_row["weights"] is None else left.units * by_row["weights"].to_numpy()
+        by_row["weights"] = pd.Series(units, frame.index, name=unused_name("count", frame))
+    columns = {} if left is None else dict(left.columns)
+    columns |= {name: frame[name] for name in others} | {name: frame[column] for name, column in named.items()}
+    columns |= {str(x.name): x for x in by_row.values() if x is not None and with_roles}
+    arrays = {name: column.array if isinstance(column, pd.Series) else column for name, column in columns.items()}
+    return pd.DataFrame(arrays, frame.index), by_row
+
+
+def _units(
+    left: LeftSide | None, weights: pd.Series | None, scheme: Scheme | None
+) -> tuple[float | None, float | None]:
+    """Count the failures and the survivors of the rows that lack no value of the response."""
+    if left is None:
+        return None, None
+    counts = np.array([left.failures, left.survivors])
+    if weights is not None:
+        counts = counts * pd.to_numeric(weights, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    failures, survivors = counts[:, np.isfinite(counts).all(axis=0)].sum(axis=1).tolist()
+    # In a first-failure test the rows count groups, of which all but the first to fail survive.
+    survivors = (failures + survivors) * (getattr(scheme, "group_size", None) or 1) - failures
+    return whole_if_possible(failures), whole_if_possible(survivors)

@@ -1,34 +1,38 @@
-"""Read a CSV, TSV or xlsx file into a frame."""
+"""Read a CSV, TSV or xlsx file, or a frame, into a table with a type for each column."""
 
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import chain
+from functools import cached_property
 from pathlib import Path
+from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from censreg.arguments import one_of
-from censreg.errors import DataError, warn
+from censreg.data.frames import read_frame
+from censreg.errors import DataError, Remedy
 from censreg.limits import check_limit, check_memory
+from censreg.numerics import Array
 from censreg.progress import progress_bar
-from censreg.reading.bulk import TOO_LARGE, table_in_bulk
-from censreg.reading.cells import is_value
-from censreg.reading.layout import HeaderLine, Table, find_table
-from censreg.reading.sheets import table_in_workbook
-from censreg.reading.tabs import line_up
-from censreg.reading.text import as_utf8, split_rows
-from censreg.reading.values import typed_columns
+from censreg.reading.cells import Row, is_value, life_unit
+from censreg.reading.doubts import Doubt, Doubts, asking, listed
+from censreg.reading.layout import Grid, column_names, find_header, rows_of_units
+from censreg.reading.recognition import headers
+from censreg.reading.rows import rows_of_data
+from censreg.reading.text import TOO_LARGE, TextGrid
+from censreg.reading.values import Table, Typist, tidied
+from censreg.reading.workbook import grid_in_workbook
 
-#: What Cyrillic, Greek or East Asian text looks like when it is read as Western.
-_GARBLED = re.compile("[^\x00-\x7f]{3}|[\x80-\x9f\u0192\u201a\u2020\u2021\u02c6]")
-#: Memory: to hold and decode any file; and to read one line by line.
+Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame | Mapping[str, object]"
+#: Rows as an error names them: by their line in a file, or their label in a frame.
+Rows: TypeAlias = object
+
 _COPIES_OF_A_FILE = 3
-_BYTES_FOR_A_LINE, _BYTES_FOR_A_BYTE = 350, 16
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _OLD_OFFICE_SIGNATURE = b"\xd0\xcf\x11\xe0"
 
@@ -41,18 +45,21 @@ def read_table(
     decimal: str | None = None,
     sheet: str | int | None = None,
     header_line: int | None = None,
+    ignore: str | Collection[str] | None = None,
+    skip: Rows = None,
+    keep: Rows = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file as a spreadsheet or a person saved it.
 
-    Titles, comments, blank rows and a row of units are passed over. The options are for files that can be read in
-    two ways; the error or warning then names the one to give.
+    Titles, comments, blank rows, a row of units and rows of totals are passed over. The options are for files that can
+    be read in two ways; the error then names the one to give.
 
     Parameters
     ----------
     path : str or path
         The file. Its content decides how it is read, not its name.
     encoding : str, optional
-        Such as "cp1251". UTF-8, UTF-16 and UTF-32 are recognised.
+        Such as "cp1251". By default it is detected.
     delimiter : str, optional
         One character, "tab" or "space".
     decimal : {".", ","}, optional
@@ -61,11 +68,16 @@ def read_table(
         A sheet's name, or its place from 0.
     header_line : int, optional
         The line, or the row of the sheet, that names the columns, from 1.
+    ignore : str or list of str, optional
+        Columns to leave out.
+    skip, keep : int or list of int, optional
+        Lines to leave out, and lines that are data although they look like totals.
 
     Returns
     -------
     DataFrame
-        With headers in lower case and underscores for their spaces. Columns of whole numbers are integers.
+        With headers in lower case and underscores for their spaces. Columns of whole numbers are integers. A
+        unit in the cells is dropped, a duration is in hours, and 85% is 0.85.
 
     Raises
     ------
@@ -86,107 +98,242 @@ def read_table(
     ...     cs.read_table(path).to_dict("list")
     {'time': [1200.5, 830.25], 'oven_temp': [80, 95]}
     """
-    frame = TableFile(path, encoding, delimiter, decimal, sheet, header_line).read()
+    frame = Sheet(path, encoding, delimiter, decimal, sheet, header_line, skip, keep).read(ignore)
     frame.index = pd.RangeIndex(len(frame))
     return frame
 
 
-@dataclass(frozen=True)
-class TableFile:
-    """A file, with the options of `read_table`."""
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """A file or a frame, with the options of `read_table`."""
 
-    path: str | os.PathLike[str]
+    source: Source
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     sheet: str | int | None = None
-    header_line: HeaderLine = None
+    header_line: int | None = None
+    skip: Rows = None
+    keep: Rows = None
 
-    def read(self) -> pd.DataFrame:
-        """Return the frame, with each row labelled by its line in the file, so that later errors point there."""
-        table = self.cells()
-        with self.named_in_errors():
-            if table.faults:
-                raise DataError(next(iter(table.faults.values())))
-        return self.frame(table)
-
-    @progress_bar("reading")
-    def cells(self) -> Table:
-        """Find the table in the file."""
+    def __post_init__(self) -> None:
         if self.decimal is not None:
             one_of("decimal", self.decimal, ".,")
-        file = Path(self.path).expanduser()
-        check_limit("bytes in a file", file.stat().st_size, TOO_LARGE)
-        check_memory(_COPIES_OF_A_FILE * file.stat().st_size, TOO_LARGE)
-        content = file.read_bytes()
-        with self.named_in_errors():
-            if content.startswith(_OLD_OFFICE_SIGNATURE):
-                raise DataError("It is an old (xls) or password-protected workbook. Save it as xlsx or CSV.")
-            if content.startswith(_ZIP_SIGNATURE):
-                table = table_in_workbook(content, self.sheet, self.header_line)
-            else:
-                table = self._table_in_text(content)
-            if self.decimal is None:
-                _refuse_unsplit(table)
-        return table
+        for name in ("encoding", "delimiter", "sheet", "header_line"):
+            if not self.is_file and getattr(self, name) is not None:
+                raise DataError(f"{Remedy(**{name: ...})} is for a file; a frame takes none.")
 
-    @progress_bar("reading")
-    def frame(self, table: Table) -> pd.DataFrame:
-        """Give the cells their types, and issue the table's warnings."""
-        with self.named_in_errors():
-            frame = pd.DataFrame(typed_columns(table, self.decimal), copy=False)
-        for note in table.notes:
-            warn(f"{Path(self.path).name}: {note}")
-        frame.index = pd.Index(table.lines)
-        return frame
+    @property
+    def is_file(self) -> bool:
+        """Whether the source is a file."""
+        return isinstance(self.source, str | os.PathLike)
+
+    @property
+    def name(self) -> str:
+        """The name of the file; empty for a frame."""
+        return Path(self.source).name if isinstance(self.source, str | os.PathLike) else ""
 
     @contextmanager
-    def named_in_errors(self) -> Iterator[None]:
-        """Put the name of the file before the message of a `DataError`."""
-        try:
-            yield
-        except DataError as error:
-            raise DataError(f"{Path(self.path).name}: {error}") from error.__cause__
+    def reading(self) -> Iterator[Doubts]:
+        """Yield the list of doubts, which are raised when the block ends."""
+        size = Path(str(self.source)).expanduser().stat().st_size if self.is_file else 0
+        check_limit("bytes in a file", size, TOO_LARGE)
+        check_memory(_COPIES_OF_A_FILE * size, TOO_LARGE)
+        with progress_bar("reading"), asking(self.name) as doubts:
+            yield doubts
 
-    def _table_in_text(self, content: bytes) -> Table:
+    def read(self, ignore: object = None) -> pd.DataFrame:
+        """Return the frame, with each row labelled by its line in the file, so that later errors point there."""
+        with self.reading() as doubts:
+            table = self.table(doubts)
+            ignored = ignored_columns(table.frame, ignore)
+            for name in table.frame:
+                doubt = table.fault(name) or (table.merged.get(name) if headers.may_count_units(name) else None)
+                if doubt and name not in ignored:
+                    doubts.append(doubt)
+        return table.frame.drop(columns=ignored) if ignored else table.frame
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The cells. Those of a frame have their header in line -1, with the index if that holds labels."""
+        if not isinstance(self.source, str | os.PathLike):
+            frame = self._frame if pd.api.types.is_integer_dtype(self._frame.index) else self._frame.reset_index()
+            cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+            lines = frame.index if frame.index.is_monotonic_increasing and frame.index.is_unique else range(len(frame))
+            return Grid([Row(-1, list(frame)), *map(Row, lines, cells)])
+        content = Path(self.source).expanduser().read_bytes()
+        if content.startswith(_OLD_OFFICE_SIGNATURE):
+            raise DataError("It is an old (xls) or password-protected workbook. Save it as xlsx or CSV.")
+        if content.startswith(_ZIP_SIGNATURE):
+            return grid_in_workbook(content, self.sheet)
         if self.sheet is not None:
             raise DataError("It is a text file, which has no sheets.")
-        content, guessed = as_utf8(content, self.encoding)
-        table = table_in_bulk(content, self.delimiter, self.decimal, self.header_line) or self._table_by_hand(content)
-        if guessed:
-            _question_code_page(table, guessed)
+        return TextGrid(content, self.encoding, self.delimiter, self.header_line)
+
+    @cached_property
+    def _frame(self) -> pd.DataFrame:
+        frame = read_frame(self.source)
+        if frame.empty:
+            raise DataError("The data have no rows, or no columns.")
+        return frame
+
+    @property
+    def head(self) -> list[Row]:
+        """The first rows."""
+        return self.grid.head if self.is_file else Sheet(self._frame.iloc[:5]).grid.head
+
+    def table(self, doubts: Doubts, labels: Collection[str] = ()) -> Table:
+        """Find the header and the rows of data. In a frame, text stays text in the columns that `labels` name."""
+        if not self.is_file:
+            return self._table_in_frame(doubts, labels)
+        rows = self.grid.head
+        place = find_header(rows, self.header_line)
+        header, units = rows[place], rows_of_units(rows, place)
+        if place + len(units) + 1 == len(rows):
+            raise DataError(f"There are no rows of data below the header in line {header.line}.")
+        for line, cells in rows[:place] if self.header_line is None else ():
+            if sum(map(is_value, cells)) == len(cells) - cells.count("") > 1:
+                ways = {"they are no data": Remedy(header_line=header.line)}
+                doubts.ask(f"Line {line} holds numbers above the header.", ways)
+                break
+        cells, mark = self.grid.body(rows[place + len(units) + 1], self.decimal)
+        table = self.table_under(header, cells, doubts, mark)
+        for row in units:
+            names = column_names(dict(enumerate(map(str, header.cells))))
+            written = {names.get(j): life_unit(str(cell).strip("()[]")) for j, cell in enumerate(row.cells)}
+            table.units = {name: written[name] for name in table.frame if written.get(name)} | table.units
         return table
 
-    def _table_by_hand(self, content: bytes) -> Table:
-        lines = max(content.count(b"\n"), content.count(b"\r"))
-        needed = _BYTES_FOR_A_LINE * lines + _BYTES_FOR_A_BYTE * len(content)
-        check_memory(needed, f"Take any comments and cells of several lines out from among the rows. {TOO_LARGE}")
-        rows, delimiter = split_rows(content.decode(), self.delimiter)
-        if delimiter == "\t":
-            rows = line_up(rows, self.header_line)
-        return find_table(rows, self.header_line, delimiter)
+    def table_under(
+        self,
+        header: Row,
+        cells: pd.DataFrame,
+        doubts: Doubts,
+        mark: str | None = None,
+        *,
+        is_warranty_table: bool = False,
+    ) -> Table:
+        """Make a table of the `cells` below a header, which are labelled by line and place."""
+        texts = [str(cell) for cell in header.cells]
+        texts += [""] * (cells.shape[1] - len(texts))
+        cells = pd.DataFrame({j: tidied(cells[j]) for j in cells}, copy=False).reindex(columns=range(len(texts)))
+        names = column_names({j: text for j, text in enumerate(texts) if text or cells[j].notna().any()})
+        cells = pd.DataFrame({name: cells[j] for j, name in names.items()}, copy=False)
+        table = self._rows_of_data(cells, np.diff(cells.index, prepend=0) > 1, doubts)
+        if not is_warranty_table:  # whose header may be two rows, or a column
+            self._check_columns(table, header, names)
+        counts = [name for name in cells if is_warranty_table or headers.may_count_units(name)]
+        typist = Typist(table, self.decimal, mark, self.grid.delimiter if self.is_file else ",", counts)
+        table.frame = pd.DataFrame(typist.typed(list(cells)), copy=False)
+        table.notes[:0] = self.grid.notes
+        flawed: dict[str, Doubt] = {}
+        for (line, place), flaw in self.grid.flaws.items():
+            if place in names and (line == header.line or line in table.frame.index):
+                finding = f"{flaw} '{names[place]}' needs it: open the workbook in a spreadsheet program, and save it."
+                flawed.setdefault(names[place], Doubt(finding, {}))
+        table.faults |= flawed
+        for (line, place), span in self.grid.merged.items():
+            if place in names and line in table.frame.index:
+                finding = f"The cells {span} of '{names[place]}' are merged, so their number may be each one's or their"
+                table.merged[names[place]] = Doubt(f"{finding} sum. Unmerge them, and give each its own number.", {})
+        return table
+
+    def _table_in_frame(self, doubts: Doubts, labels: Collection[str]) -> Table:
+        names = column_names(dict(enumerate(map(str, self._frame.columns))))
+        frame = self._frame.set_axis(list(names.values()), axis=1).reset_index(drop=True)
+        cells = pd.DataFrame({name: tidied(frame[name]) for name in frame}, copy=False).set_axis(self._frame.index)
+        table = self._rows_of_data(cells, np.zeros(len(cells), bool), doubts, originals=frame)
+        _refuse_twins(table.cells)
+        as_they_are = set(headers.find_columns(frame, labels).values())
+        as_they_are |= {name for name in frame if headers.is_identifier(name) or name in headers.CONDITION}
+        typed = Typist(table, self.decimal, None, ",", ()).typed([name for name in frame if name not in as_they_are])
+        for name, column in typed.items():
+            if column.dtype.kind in "iuf" and frame[name].dtype.kind not in "iuf":
+                table.frame[name] = column.to_numpy()
+        return table
+
+    def _rows_of_data(
+        self, cells: pd.DataFrame, after_gap: Array, doubts: Doubts, originals: pd.DataFrame | None = None
+    ) -> Table:
+        """Leave out the rows that are blank, skipped or no data, from the `cells` and from a frame's `originals`."""
+        wanted = ~rows_named(cells.index, self.skip, "skip")
+        left_out = cells.index[~wanted].tolist()
+        # In a frame of one column, a blank is a unit without its time.
+        if not any(cells[name].dtype.kind in "biu" for name in cells) and (self.is_file or cells.shape[1] > 1):
+            filled = cells.notna().any(axis=1).to_numpy()
+            after_gap, wanted = after_gap | np.append(False, ~filled[:-1]), wanted & filled
+        if not wanted.any():
+            raise DataError("There are no rows of data.")
+        keep = rows_named(cells.index, self.keep, "keep")
+        if wanted.all():
+            wanted = is_data = rows_of_data(cells, after_gap, keep, doubts)
+            left_out += cells.index[~is_data].tolist()
+        else:
+            is_data = rows_of_data(cells[wanted], after_gap[wanted], keep[wanted], doubts)
+            left_out += cells.index[wanted][~is_data].tolist()
+            wanted[wanted] = is_data
+        if not wanted.any():
+            raise DataError("There are no rows of data.")
+        table = Table(cells if wanted.all() else cells[wanted].apply(_without_lost_labels))
+        if originals is not None:
+            table.frame = originals[wanted].set_axis(table.cells.index)
+        if left_out:
+            table.notes.append(f"Left out, as no units: row {listed(left_out)}.")
+        return table
+
+    def _check_columns(self, table: Table, header: Row, names: dict[int, str]) -> None:
+        """Refuse a text file that was split wrongly: into more cells than the header has, or not at all."""
+        _refuse_twins(table.cells)
+        if isinstance(self.grid, TextGrid):
+            named = self.grid.cells_in(header)
+            for place, name in names.items():
+                if place >= named and (filled := table.cells[name].notna()).any():
+                    raise DataError(
+                        f"Line {filled.idxmax()} has {place + 1} values, but the header in line {header.line} has "
+                        f"{named}. Name every column and quote values that hold the delimiter, or give "
+                        f"{Remedy(delimiter=...)}."
+                    )
+        name, *others = table.cells
+        for mark in ",;\t" if not others and self.decimal is None else "":
+            if mark in str(header.cells[0]) and table.cells[name].astype(str).str.contains(mark).mean() > 0.5:
+                raise DataError(
+                    f"Its one column, {name!r}, seems to hold whole lines. Give {Remedy(delimiter=...)}, or split the "
+                    f"column. If these are numbers with a decimal comma, give {Remedy(decimal=',')}."
+                )
 
 
-def _refuse_unsplit(table: Table) -> None:
-    """A CSV file opened with the wrong delimiter and saved again has whole lines in one column; 5,1 is then no 5.1."""
-    (name, cells), *others = table.columns.items()
-    if not others and any(mark in name and all(mark in str(cell) for cell in cells) for mark in ",;"):
-        raise DataError(
-            f"Its one column, {name!r}, seems to hold whole lines. Use the original file, or split the column. If "
-            "these are numbers with a decimal comma, give decimal=','."
-        )
+def _without_lost_labels(column: pd.Series) -> pd.Series:
+    return column.cat.remove_unused_categories() if isinstance(column.dtype, pd.CategoricalDtype) else column
 
 
-def _question_code_page(table: Table, guessed: set[str]) -> None:
-    """Speak up if the code page matters: it does to headers and labels, but not to numbers or a title."""
-    cells = dict.fromkeys(chain(table.columns, *table.columns.values()))
-    labels = [cell for cell in map(str, cells) if guessed & set(cell) and not is_value(cell)]
-    if any(_GARBLED.search(label) for label in labels):
-        raise DataError(
-            "It is not UTF-8, and does not say which code page its labels are in. Save it as 'CSV UTF-8', or give "
-            "one: encoding='cp1251' (Cyrillic), 'cp932' (Japanese), 'gbk' (Chinese), 'cp949' (Korean), ..."
-        )
-    if labels:
-        table.notes.append(
-            f"It is not UTF-8, and was read with encoding='cp1252'. If {labels[0][:40]!r} looks wrong, give another."
-        )
+def _refuse_twins(cells: pd.DataFrame) -> None:
+    """Two columns of remarks may share a name, but two of times may be two tables side by side."""
+    for name in cells:
+        if f"{name}_2" in cells and (name in headers.STANDARD_NAMES or name in headers.TIME):
+            raise DataError(f"Two columns are called {name!r}. Rename one, or put both tables in the same columns.")
+
+
+def as_list(value: object) -> list[object]:
+    """Read an argument that takes one thing or several."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def rows_named(index: pd.Index, rows: Rows, argument: str) -> Array:
+    """Mark the rows that `skip` or `keep` names; True keeps them all."""
+    if rows is None or (rows is True and argument == "keep"):
+        return np.full(len(index), rows is True)
+    if absent := [row for row in as_list(rows) if row not in index]:
+        raise DataError(f"{Remedy(**{argument: absent[0]})}: the table has no such row below its header.")
+    return index.isin(as_list(rows))
+
+
+def ignored_columns(columns: Iterable[str], ignore: object) -> list[str]:
+    """Return the columns that `ignore` names; "a,b" is two, unless one is called so. True names none."""
+    columns = list(columns)
+    names = [] if isinstance(ignore, bool) else as_list(ignore)
+    names = [
+        x for name in names for x in ([name] if headers.find_columns(columns, [str(name)]) else str(name).split(","))
+    ]
+    return [column for name in names if (column := headers.named_column(columns, str(name), "ignore")) is not None]

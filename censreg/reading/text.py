@@ -1,152 +1,203 @@
-"""From the bytes of a text file to rows of cells."""
+"""From the bytes of a text file to a grid of cells: chardet decodes, CleverCSV finds the delimiter, pandas parses."""
 
 from __future__ import annotations
 
-import codecs
-import csv
 import io
 import re
-from collections.abc import Iterator
-from itertools import chain, islice, pairwise
+from collections.abc import Sequence
+from typing import Any
 
-from censreg.errors import DataError
-from censreg.reading.cells import Cell, Row, is_number, is_value, tidy
+import numpy as np
+import pandas as pd
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # starts as UTF-16's mark does, so it comes first
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-#: Bytes that are not UTF-8, as "surrogateescape" leaves them, and what Windows-1252 makes of them.
-_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+from censreg.errors import DataError, Remedy
+from censreg.limits import check_memory
+from censreg.reading.cells import Row, decimal_shown, is_value, tidy
+from censreg.reading.layout import SAMPLE, Grid, find_header
+
+TOO_LARGE = "Split the file, or tabulate equal rows with a column of counts."
+_DELIMITERS = [",", ";", "\t", "|", " "]
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-#: Follows the last line, so that a quotation left open can be noticed.
-_END = "\x03"
-#: Rows that are looked at to find the delimiter and the header.
-SAMPLE = 300
-#: Bytes that are looked at to find the encoding.
-_SAMPLE_BYTES = 2000
+#: Characters that no table holds: the delimiter of a single column, and a decimal mark that leaves 1.250 as text.
+_NO_DELIMITER, _NO_MARK = "\x1f", "\x01"
+_BYTES_FOR_A_CELL = 20
+_BYTES_AT_THE_END, _LINES_FOR_THE_DIALECT = 2000, 100
+#: Before version 3.1, pandas by default gets the last digit of some numbers wrong.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
-def as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, set[str]]:
-    """Return the text, and those of its characters that rest on the guess that the code page is Windows-1252."""
-    encoding = encoding or _wide_encoding(content[:_SAMPLE_BYTES])
-    if encoding is not None:
+class TextGrid(Grid):
+    """The cells of a text file. Its first lines are parsed as text, to show the layout, and then all as they come."""
+
+    def __init__(self, content: bytes, encoding: str | None, delimiter: str | None, header_line: int | None) -> None:
+        text, encoding = _decoded(content, encoding)
+        self.content = text.encode()
+        if b"\r" in self.content:
+            self.content = self.content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        self.sample = SAMPLE + max(header_line or 0, 0)
+        start = self.content[: self._start_of(self.sample + 1)].decode()
+        self.delimiter: str = _find_delimiter(start) if delimiter is None else _given_delimiter(delimiter)
+        self.width = self._widest(start + self.content[-_BYTES_AT_THE_END:].decode(errors="ignore").partition("\n")[2])
+        super().__init__(self._rows(self.sample))
+        if not re.match("utf|ascii", encoding, re.IGNORECASE):
+            self.notes.append(f"The text was read with {Remedy(encoding=encoding.lower())}.")
+        if self.delimiter == "\t" and _is_lined_up(self.head, header_line):
+            self.content = re.sub(rb"(?m)^\t+|\t+(?=\t|$)", b"", self.content)
+            self.head = self._rows(self.sample)
+
+    def rows(self) -> list[Row]:
+        """Return every row that is not blank, as text."""
+        return self._rows(None)
+
+    def body(self, first: Row, decimal: str | None) -> tuple[pd.DataFrame, str | None]:
+        """Parse the rows from `first` on. Numbers are left as text unless the decimal mark is plain from the start."""
+        cells = [(j, str(cell)) for row in self.head if row.line >= first.line for j, cell in enumerate(row.cells)]
+        shown = {decimal_shown(cell) for _, cell in cells if "." in cell or "," in cell} - {None}
+        if self.delimiter == "," and b'"' not in self.content:
+            shown = {"."}
+        mark = decimal or (shown.pop() if len(shown) == 1 else None)
+        if b"#" in self.content:  # a comment need not fit the columns, nor turn one of them into text
+            number = re.escape(self.delimiter or _NO_DELIMITER).encode() + rb" *[-+.]?\d"
+            self.content = re.sub(rb'\n# (?![^\n]*%b)[^\n"]*(?=\n)' % number, b"\n", self.content)
+        long_numbers = {j: str for j, cell in cells if re.fullmatch(r"\d{16,}", cell)}  # a float would round them
+        usable = mark if mark and mark != self.delimiter else _NO_MARK
+        check_memory(_BYTES_FOR_A_CELL * (self.width + 1) * self._lines_about(), TOO_LARGE)
+        return self._parse(first.line, dtype=long_numbers or None, decimal=usable), mark
+
+    def cells_in(self, row: Row) -> int:
+        """Count the cells that a row was written with, blank ones at its end included."""
+        line = self.content[self._start_of(row.line) : self._start_of(row.line + 1)].decode().rstrip("\n")
+        blanks = len(line) - len(line.rstrip(self.delimiter)) if self.delimiter.strip(" ") else 0
+        return max(j for j, cell in enumerate(row.cells, 1) if cell) + blanks
+
+    def _start_of(self, line: int) -> int:
+        """Return where a line starts, counting from 1; the end, if there is no such line."""
+        start = 0
+        for _ in range(line - 1):
+            start = self.content.find(b"\n", start) + 1 or len(self.content)
+        return start
+
+    def _lines_about(self) -> float:
+        return self.sample * len(self.content) / max(self._start_of(self.sample + 1), 1)
+
+    def _widest(self, text: str) -> int:
+        """Bound the number of cells in a row; one that has a cell of several lines counts as a whole too."""
+        lines = text.split("\n") + re.sub(r'"[^"]*"', "", text).split("\n")
+        if self.delimiter == " ":
+            return max(1, *(len(line.split()) for line in lines))
+        return 1 + max(line.count(self.delimiter or _NO_DELIMITER) for line in lines)
+
+    def _rows(self, most: int | None) -> list[Row]:
+        frame = self._parse(1, dtype=object, nrows=most).fillna("")
+        rows = [Row(line, list(map(tidy, cells))) for line, *cells in frame.itertuples(name=None)]
+        return [row for row in rows if any(row.cells)]
+
+    def _parse(self, line: int, **options: Any) -> pd.DataFrame:
+        """Parse from a line on. The columns are labelled by their place, and the rows by their line."""
+        buffer, has_quotes = io.BytesIO(self.content), b'"' in self.content
+        buffer.seek(self._start_of(line))
         try:
-            return content.decode(encoding).encode(), set()
-        except LookupError:
-            raise DataError(f"There is no encoding {encoding!r}. Try 'utf-8', 'cp1252' or 'shift_jis'.") from None
-        except UnicodeError as error:
-            raise DataError(f"It is not {encoding} text ({error}). Give another encoding.") from None
-    if re.search(b"[\x01-\x08\x0e-\x19]", content[:_SAMPLE_BYTES]):
-        raise DataError("It is neither text nor an xlsx workbook. Save the table as CSV or xlsx.")
-    if content.isascii():
-        return content, set()
-    text = content.decode("utf-8", "surrogateescape")
-    strays = {chr(code): letter for code, letter in _WESTERN.items() if chr(code) in text}
-    for stray, letter in strays.items():
-        text = text.replace(stray, letter)
-    return text.encode() if strays else content, set(strays.values())
+            frame = pd.read_csv(
+                buffer,
+                sep={"": _NO_DELIMITER, " ": r"\s+"}.get(self.delimiter, self.delimiter),
+                header=None,
+                names=range(self.width),
+                keep_default_na=False,
+                na_values=[""],
+                skipinitialspace=has_quotes,
+                skip_blank_lines=False,
+                low_memory=False,
+                **_EXACT_FLOATS,
+                **options,
+            )
+        except ValueError as error:
+            raise DataError(
+                f"It cannot be split into cells (from line {line} on: {str(error).rpartition('error: ')[2].strip()}). "
+                "Close any open quotation mark, and quote values that hold the delimiter."
+            ) from None
+        frame.index = pd.RangeIndex(line, line + len(frame))
+        if has_quotes:
+            self._count_lines_in_cells(frame)
+        return frame
+
+    def _count_lines_in_cells(self, frame: pd.DataFrame) -> None:
+        """Mend the rows' lines after cells of several lines. Two ditto marks make one of the rows between them."""
+        extra = np.zeros(len(frame), int)
+        for place in frame.select_dtypes(exclude=["number", "bool"]):
+            text = frame[place].astype(str)
+            for row in np.flatnonzero(text.str.contains("\n", regex=False, na=False)):
+                extra[row] += text.iloc[row].count("\n")
+                lines = [line.split(self.delimiter or _NO_DELIMITER) for line in text.iloc[row].split("\n")[1:]]
+                if self.delimiter != " " and any(len(x) > max(place, 1) and any(map(is_value, x)) for x in lines):
+                    line = frame.index[row] + extra[:row].sum()
+                    raise DataError(f"A quotation mark in line {line} joins several rows into one cell. Remove it.")
+        frame.index = frame.index + (np.cumsum(extra) - extra)
 
 
-def _wide_encoding(start: bytes) -> str | None:
-    """Recognise UTF-16 and UTF-32 by a byte-order mark, or UTF-16 by the zero in every other byte."""
-    for mark, name in _MARKS.items():
-        if start.startswith(mark):
-            return name
-    even_zeros, odd_zeros = start[::2].count(0), start[1::2].count(0)
-    if abs(even_zeros - odd_zeros) > len(start) / 4:
-        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-    return None
+def _decoded(content: bytes, encoding: str | None) -> tuple[str, str]:
+    """Return the text and its encoding."""
+    import chardet
 
-
-def split_rows(text: str, delimiter: str | None) -> tuple[list[Row], str]:
-    """Return the rows that are not blank, and the delimiter, which is "" for a single column."""
-    text = text.lstrip("\ufeff").replace("\0", "").replace(_END, "")
-    lines = ["\n" if line.startswith("```") else line for line in io.StringIO(text, newline=None)]
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
-        delimiter = delimiter or declared[1]
-        lines[0] = "\n"
-    delimiter = _find_delimiter(lines) if delimiter is None else _given_delimiter(delimiter)
-    rows = list(_rows(lines, delimiter))
-    if rows[-1].cells != [_END]:
-        raise DataError(f"A quotation mark opens in line {rows[-1].line} and never closes. Remove or close it.")
-    if '"' in text:
-        _refuse_swallowed_rows(rows, delimiter)
-    return rows[:-1], delimiter
+    if encoding is None:
+        era = chardet.EncodingEra.MODERN_WEB
+        encoding = chardet.detect(content, encoding_era=era, max_bytes=len(content) + 1)["encoding"]
+    if encoding is None:
+        raise DataError(
+            f"It is neither text nor an xlsx workbook. Save it as CSV or xlsx; or, if it is text, give "
+            f"{Remedy(encoding='utf-8')} or another."
+        )
+    try:
+        return content.decode(encoding).lstrip("\ufeff"), encoding
+    except (LookupError, UnicodeError) as error:
+        raise DataError(f"It cannot be read as {encoding} ({error}). Give another {Remedy(encoding=...)}.") from None
 
 
 def _given_delimiter(delimiter: object) -> str:
     character = _DELIMITER_NAMES.get(delimiter, delimiter) if isinstance(delimiter, str) else ""
-    if len(character) != 1:
-        raise DataError(f"delimiter must be one character, or 'tab' or 'space', not {delimiter!r}.")
+    if len(character) != 1 or not character.isascii() or character in '"\r\n':
+        raise DataError(f"The delimiter must be one character, or 'tab' or 'space', not {delimiter!r}.")
     return character
 
 
-def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
-    """Yield the rows, and then an end mark, which an open quotation would swallow."""
-    source = (line.replace("\t", " ").strip() + "\n" for line in lines) if delimiter == " " else lines
-    reader = csv.reader(chain(source, [_END]), delimiter=delimiter or "\x1f", skipinitialspace=True)
-    line = 1
+def _find_delimiter(text: str) -> str:
+    """Return the delimiter, which is "" for a single column."""
+    from clevercsv import Sniffer
+
+    # In a single column of numbers, a comma is a decimal mark unless the header above them has one too.
+    lines = [line.strip() for line in text.split("\n") if line.strip()][:_LINES_FOR_THE_DIALECT]
+    first = next((place for place, line in enumerate(lines) if is_value(line)), 0)
+    numbers = [line for line in lines[first:] if is_value(line)]
+    is_one_column = first > 0 and 2 * len(numbers) > len(lines) - first
+    if is_one_column and not set(_DELIMITERS) & set(lines[first - 1]) & set("".join(numbers)):
+        return ""
+    dialect = Sniffer().sniff(tidy("\n".join(text.split("\n")[:_LINES_FOR_THE_DIALECT])), _DELIMITERS)
+    return (dialect and dialect.delimiter) or ""
+
+
+def _is_lined_up(rows: Sequence[Row], header_line: int | None) -> bool:
+    """Whether someone lined the columns up by eye, with as many tabs as each row needed.
+
+    Then every row has a value for each name, though not beneath it. Otherwise an empty cell is a real blank.
+    """
     try:
-        for fields in reader:
-            cells: list[Cell] = [tidy(field) for field in fields]
-            if any(cells):
-                yield Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise DataError(f"Line {line} cannot be split ({error}). Is a quotation mark left open?") from None
-
-
-def _find_delimiter(lines: list[str]) -> str:
-    """Choose the delimiter that yields most numbers; a comma may be decimal, so it loses ties."""
-    head = list(islice((line for line in lines if line.strip()), SAMPLE))
-    scores = {delimiter: _numbers_split(head, delimiter) for delimiter in "\t;|,"}
-    unsplit = sum(is_value(row.cells[0]) for row in _rows(head, ""))  # lines that are one number as they stand
-    best = max(scores, key=lambda delimiter: scores[delimiter])
-    if scores[best][1] >= max(unsplit, 1) and not (unsplit and _only_titles_split(head, best)):
-        return best
-    if not scores[best][1] and not unsplit:
-        # A table of dates has no numbers, and the spaces within "14 Jan 2025" must not pass for delimiters.
-        for delimiter in scores:
-            if _splits_evenly(head, delimiter):
-                return delimiter
-    words = [row.cells for row in _rows(head, " ")]
-    spaced = sum(len(cells) > 1 and any(map(is_value, cells)) for cells in words)
-    if spaced > unsplit and 2 * spaced >= len(words) - 1:
-        return " "
-    return "" if unsplit else max(",;\t", key="".join(head).count)
-
-
-def _numbers_split(head: list[str], delimiter: str) -> tuple[int, int]:
-    """Count the numbers that a delimiter sets apart: in rows that fit under a row of words, and in all rows."""
-    rows = [(cells, sum(map(is_value, cells))) for _, cells in _rows(head, delimiter) if len(cells) > 1]
-    width = max((len(cells) for cells, numbers in rows if not numbers), default=0)
-    return sum(numbers for cells, numbers in rows if not any(cells[width:])), sum(numbers for _, numbers in rows)
-
-
-def _splits_evenly(head: list[str], delimiter: str) -> bool:
-    """Whether a delimiter gives equally many cells to the later half of the lines, and to a line of words."""
-    rows = [row.cells for row in _rows(head, delimiter)][:-1]  # without the end mark
-    widths = {len(cells) for cells in rows[len(rows) // 2 :]}
-    of_words = {len(cells) for cells in rows if not re.search(r"\d", "".join(map(str, cells)))}
-    return len(widths) == 1 and widths != {1} and widths <= of_words
-
-
-def _only_titles_split(head: list[str], delimiter: str) -> bool:
-    """Tell "Report, May" above a single column of decimal commas from a header of two columns."""
-    rows = [row.cells for row in _rows(head, delimiter)]
-    first = next((place for place, cells in enumerate(rows) if all(map(is_value, cells))), 0)
-    return first > 0 and len(rows[first - 1]) == 1
-
-
-def _refuse_swallowed_rows(rows: list[Row], delimiter: str) -> None:
-    """Two stray quotation marks, such as ditto marks, would join the rows between them into one cell."""
-    for (line, cells), following in pairwise(rows):
-        if following.line > line + 1 and delimiter.strip(" "):
-            for cell in map(str, cells):
-                parts = re.split(f"[\n{re.escape(delimiter)}]", cell)
-                swallowed = cell.count(delimiter) >= len(cells) - 1 and any(map(is_number, parts))
-                if swallowed and ("\n" in cell or cell.endswith(delimiter)):
-                    raise DataError(f"A quotation mark in line {line} joins several rows into one cell. Remove it.")
+        place = find_header([Row(line, [cell for cell in cells if cell]) for line, cells in rows], header_line)
+    except DataError:
+        return False
+    named = [j for j, cell in enumerate(rows[place].cells) if cell]
+    data = [row for row in rows[place + 1 :] if any(map(is_value, row.cells))]
+    filled = {line: [j for j, cell in enumerate(cells) if cell] for line, cells in data}
+    slipped = [line for line, places in filled.items() if len(places) == len(named) and places != named]
+    short = [line for line, places in filled.items() if len(places) < len(named)]
+    has_unnamed_column = bool(filled) and bool(set.intersection(*map(set, filled.values())) - set(named))
+    if (
+        not slipped
+        or (has_unnamed_column and rows[place].cells[0] == "")
+        or max(map(len, filled.values())) > len(named)
+    ):
+        return False
+    if short:
+        raise DataError(
+            f"Line {slipped[0]} seems to be lined up with extra tabs, but line {short[0]} lacks a value. Put one tab "
+            "between values, or write NA in each blank."
+        )
+    return True

@@ -1,188 +1,246 @@
-"""Give each column its type, and settle what a point and a comma mean in its numbers."""
+"""Give each column its type and its unit, and settle what a point and a comma mean in its numbers."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from censreg.errors import DataError
+from censreg.errors import Remedy, spelt
 from censreg.numerics import Array
-from censreg.reading.cells import NO_LABEL, Cell, is_missing, is_number, number, split_mark
-from censreg.reading.layout import Table
+from censreg.reading.cells import (
+    CLOCK_UNITS,
+    NO_LABEL,
+    SPOILT,
+    Value,
+    decimal_shown,
+    is_missing,
+    is_value,
+    read_value,
+    tidy,
+)
+from censreg.reading.doubts import Doubt, listed
+from censreg.reading.recognition import headers
 
+#: The rows that show what kind of column a long one is.
+FIRST_ROWS = 1000
 _ALWAYS_NUMBERS = {"time", "removed", "lower", "upper", "entry"}
 _MARK_NAMES = {".": "a decimal point", ",": "a decimal comma"}
-_PERHAPS_A_NUMBER = re.compile(r"\n[+-]?(?:[iI][nN][fF]|(?:[^\x00-\x7f]|[0-9., ']|[eE][+-]?)+\n|[^\x00-\x7f])")
 _TRUTH = {"true": True, "false": False}
 #: Floats hold every whole number below this exactly.
 _EXACT_INTEGERS = 2**53
 
 
-@dataclass(frozen=True)
-class _NumberColumn:
-    """The distinct numbers of a column, each read in both conventions.
+class Marked(NamedTuple):
+    """A column such as 12, 40+, <5: the number and the mark on each row, and the doubt if it is used as no time."""
+
+    numbers: Array
+    marks: Array
+    doubt: Doubt | None
+
+
+@dataclass
+class Table:
+    """The rows of data of a sheet, each labelled by its line.
 
     Attributes
     ----------
-    values : dict
-        For each decimal mark, the value of each cell; None where the cell is no number with that mark.
-    first_line : dict
-        The first line that has each cell.
+    cells : DataFrame
+        As they were written, with NaN for an empty cell.
+    frame : DataFrame
+        The same as numbers, booleans or labels.
+    marked : dict
+        The columns that are censored times if they are times at all. In `frame` they are labels.
+    units : dict
+        The unit of each column whose cells have one, or that has one beneath its header.
+    faults : dict
+        The doubt about each column that cannot be trusted. It is asked only if the column is needed.
+    merged : dict
+        The doubt about each column with merged numbers. It is asked only if the column counts units.
+    notes : list of str
+        What was left out, and other things that the user may like to know.
     """
 
-    name: str
-    values: dict[str, dict[Cell, float | None]]
-    first_line: dict[Cell, int]
+    cells: pd.DataFrame
+    frame: pd.DataFrame = field(default_factory=pd.DataFrame)
+    marked: dict[str, Marked] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    faults: dict[str, Doubt] = field(default_factory=dict)
+    merged: dict[str, Doubt] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
-    def evidence(self) -> dict[str, Cell]:
-        """Map each decimal mark to a cell that can be read with it alone."""
-        found = {}
-        for mark, other in ((".", ","), (",", ".")):
-            for cell, value in self.values[other].items():
-                if value is None:
-                    found[mark] = cell
-        return found
+    def fault(self, name: str) -> Doubt | None:
+        """Return the doubt, if any, about using a column as it stands in `frame`."""
+        return self.faults.get(name) or (self.marked[name].doubt if name in self.marked else None)
 
-    def where(self, cell: Cell) -> str:
-        """Name a cell and its line."""
-        return f"{cell!r} in line {self.first_line[cell]}"
-
-
-def typed_columns(table: Table, decimal: str | None) -> dict[str, Array | pd.Series]:
-    """Convert the cells to numbers, booleans or labels. What needs care is added to the table's notes."""
-    columns: dict[str, Array | pd.Series] = {}
-    undecided = []
-    marks_in_file = set()
-    for name, cells in table.columns.items():
-        plain = None if decimal == "," else _plain_decimals(cells)
-        if plain is not None:
-            columns[name] = table.on_each_row(name, plain)
-            marks_in_file.add(".")
-        elif (column := _number_column(table, name)) is not None:
-            undecided.append(column)
-            marks_in_file.update(column.evidence())
-        else:
-            labels = _labels(cells)
-            columns[name] = pd.Series(table.on_each_row(name, labels.array), dtype=labels.dtype, copy=False)
-    for column in undecided:
-        values = column.values[_decimal_mark(column, decimal, marks_in_file, table)]
-        numbers = _numbers([values.get(cell, np.nan) for cell in table.columns[column.name]])
-        columns[column.name] = table.on_each_row(column.name, numbers)
-    columns |= {name: x if isinstance(x, pd.Series) else _numbers(x) for name, x in table.parsed.items()}
-    return {name: columns[name] for name in table.columns}
+    def spoilt(self, name: str) -> Array:
+        """Mark the rows in which a column has a question mark, or a spreadsheet's error."""
+        column = self.cells[name]
+        return np.zeros(len(column), bool) if column.dtype.kind in "biufmM" else column.isin(SPOILT).to_numpy()
 
 
-def _plain_decimals(cells: list[Cell]) -> Array | None:
-    """Read the commonest kind of column quickly: numbers, with a point that is surely decimal. Else return None."""
-    try:
-        float(cells[0])  # type: ignore[arg-type]  # labels are not worth joining
-        text = "\n".join(cells)  # type: ignore[arg-type]
-        has_decimal_point = re.search(r"\.(?![0-9]{3}$)", text, re.MULTILINE)
-        if has_decimal_point and re.fullmatch(r"[0-9.eE+\n-]*", text):
-            return _numbers(list(map(float, cells)))  # type: ignore[arg-type]
-    except (TypeError, ValueError):  # a workbook's cells are not text, and a blank is no float
-        pass
-    return None
+def tidied(column: pd.Series) -> pd.Series:
+    """Tidy a column of text. If its cells repeat it becomes categorical, so that each is looked at once."""
+    if column.dtype.kind in "biufmM":
+        return column
+    first = column.iloc[:FIRST_ROWS]
+    if first.nunique() > FIRST_ROWS / 2 and pd.api.types.is_string_dtype(first.dropna()):
+        odd = ~column.str.fullmatch("[!-~](?:[ -~]*[!-~])?", na=True).to_numpy(dtype=bool)
+        return column.mask(odd, column[odd].map(lambda cell: tidy(cell) or np.nan)) if odd.any() else column
+    codes, distinct = pd.factorize(column)
+    cells = [(tidy(cell) or np.nan) if isinstance(cell, str) else cell for cell in distinct.tolist()]
+    merged, categories = pd.factorize(np.array([*cells, np.nan], object))
+    codes = merged.astype(np.int8 if len(cells) < 100 else np.int32)[codes]
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(categories, dtype=object)), column.index)
 
 
-def _number_column(table: Table, name: str) -> _NumberColumn | None:
-    """Read each distinct cell once, with a decimal point and with a decimal comma; None if some are words."""
-    if name in table.codes and _are_plainly_labels(table.columns[name]):
-        return None
-    first_line = dict(zip(table.columns[name][::-1], table.lines_of(name)[::-1], strict=True))
-    with_point, with_comma, words = {}, {}, set()
-    for cell in first_line:
-        if is_missing(cell):
-            continue
-        point, comma = number(cell, "."), number(cell, ",")
-        if point is None and comma is None:
-            words.add(cell)
-        else:
-            with_point[cell], with_comma[cell] = point, comma
-    if not words:
-        return _NumberColumn(name, {".": with_point, ",": with_comma}, first_line)
-    if with_point:
-        _question_words(table, name, words, first_line)
-    return None
+class Typist:
+    """Gives the columns of a table their types.
+
+    Parameters
+    ----------
+    given, shown : str or None
+        The decimal mark that the user gave, and the one that the file's first rows show.
+    delimiter : str or None
+    counts : collection of str
+        The columns that count units, in which 1,250 cannot be a fraction.
+    """
+
+    def __init__(
+        self, table: Table, given: str | None, shown: str | None, delimiter: str | None, counts: Collection[str]
+    ) -> None:
+        self.table, self.given, self.delimiter, self.counts = table, given, delimiter, counts
+        self.marks_in_file = {shown} - {None}
+
+    def typed(self, names: Collection[str]) -> dict[str, pd.Series]:
+        """Convert some columns. Those whose own numbers do not show the decimal mark wait for the others."""
+        columns = {name: self._typed(name, may_wait=True) for name in names}
+        return {name: self._typed(name, may_wait=False) if x is None else x for name, x in columns.items()}
+
+    def _typed(self, name: str, *, may_wait: bool) -> pd.Series | None:
+        column = self.table.cells[name]
+        if column.dtype.kind == "m":
+            self.table.units[name] = "hours"
+            return column / pd.Timedelta(hours=1)
+        if column.dtype.kind in "biufM":
+            return _whole_if_all_are(column)
+        is_listed = isinstance(column.dtype, pd.CategoricalDtype)
+        if not is_listed and name not in _ALWAYS_NUMBERS and not any(map(is_value, column.iloc[:50].dropna())):
+            no_label = column.isin(NO_LABEL)  # serial numbers, which are too many to look at one by one
+            return column.mask(no_label) if no_label.any() else column
+        codes, distinct = (column.cat.codes.to_numpy(), column.cat.categories) if is_listed else pd.factorize(column)
+        cells = distinct.tolist()
+        if self.marks_in_file == {"."} and re.fullmatch(
+            r"(?:-?\d{1,15}(?:\.\d+)?\n)*", "\n".join([*map(str, cells), ""])
+        ):
+            # A total or a comment turned these plain numbers into text. They may be too many to look at one by one.
+            return _whole_if_all_are(pd.Series(np.array([*cells, np.nan], object).astype(float)[codes], column.index))
+        words = [k for k, cell in enumerate(cells) if not is_missing(cell) and not is_value(cell)]
+        if words:
+            if doubt := self._doubt_of_words(name, codes, cells, words):
+                self.table.faults[name] = doubt
+            return _labels(cells, codes, column.index)
+        mark = self._decimal_mark(name, codes, cells, may_wait=may_wait)
+        if mark is None:
+            return None
+        values = [read_value(cell, mark) or Value(np.nan) for cell in cells] + [Value(np.nan)]
+        numbers = self._in_one_unit(name, values)
+        if numbers is None:
+            return _labels(cells, codes, column.index)
+        if marked := [k for k, value in enumerate(values) if value.mark]:
+            doubt = self._doubt_of_words(name, codes, cells, marked)
+            advice = spelt("use read_life_data(), with no", "leave out the") + " left side of a formula"
+            doubt = doubt and Doubt(doubt.finding, {"it marks a survivor": advice})
+            self.table.marked[name] = Marked(numbers[codes], np.array([x.mark for x in values])[codes], doubt)
+            return _labels(cells, codes, column.index)
+        return _whole_if_all_are(pd.Series(numbers[codes], column.index))
+
+    def _where(self, codes: Array, cells: list[object], place: int) -> str:
+        return f"{str(cells[place])[:40]!r} in row {self.table.cells.index[np.argmax(codes == place)]}"
+
+    def _doubt_of_words(self, name: str, codes: Array, cells: list[object], words: list[int]) -> Doubt | None:
+        """Doubt the words in a column that seems meant for numbers, which a formula would take for categories."""
+        is_label = headers.is_identifier(name) or name in headers.REMARKS or name in headers.MODE
+        if is_label or (len(words) == len(cells) and name not in _ALWAYS_NUMBERS):
+            return None
+        is_word = np.isin(codes, words)
+        is_number = np.isin(codes, [k for k, cell in enumerate(cells) if not is_missing(cell)]) & ~is_word
+        if name not in _ALWAYS_NUMBERS and is_number.sum() <= is_word.sum():
+            return None
+        lines = self.table.cells.index[is_word].tolist()
+        ways: dict[str, Remedy | str] = {"it is a slip": "correct it"}
+        if len(lines) < 10 and is_number.any():
+            ways["the row is no unit"] = Remedy(skip=lines)
+        return Doubt(f"'{name}' is {self._where(codes, cells, codes[is_word][0])}, where a number should be.", ways)
+
+    def _decimal_mark(self, name: str, codes: Array, cells: list[object], *, may_wait: bool) -> str | None:
+        """Take the mark that was given, else the one that the column shows, else the one that the file shows."""
+        pointed = [k for k, cell in enumerate(cells) if isinstance(cell, str) and ("." in cell or "," in cell)]
+        evidence = {mark: k for k in reversed(pointed) if (mark := decimal_shown(cells[k]))}
+        self.marks_in_file |= set(evidence)
+        if len(evidence) > 1 or (self.given and evidence and self.given not in evidence):
+            shown = " and ".join(f"{_MARK_NAMES[x]} ({self._where(codes, cells, k)})" for x, k in evidence.items())
+            self.table.faults[name] = Doubt(f"'{name}' has {shown}. Write all numbers with the one decimal mark.", {})
+        doubtful = [k for k in pointed if not evidence and read_value(cells[k], ".") != read_value(cells[k], ",")]
+        if self.given or not doubtful:
+            return self.given or next(iter(evidence), ".")
+        if may_wait:
+            return None
+        if len(self.marks_in_file) == 1:
+            return next(iter(self.marks_in_file))
+        written = str(cells[doubtful[0]])
+        mark, other = (".", ",") if "." in written else (",", ".")
+        all_have_it = len(doubtful) == sum(not is_missing(cell) for cell in cells)
+        if mark == "." and (self.delimiter == "," or (self.delimiter == "" and all_have_it)):
+            return mark
+        all_end_in_zeros = all(str(cells[k]).endswith("000") for k in doubtful)
+        if name in self.counts and not (all_have_it and all_end_in_zeros):
+            return other
+        small, large = (read_value(written, x).number for x in (mark, other))  # type: ignore[union-attr]
+        self.table.faults[name] = Doubt(
+            f"'{name}' is {self._where(codes, cells, doubtful[0])}, which may be {small:g} or {large:g}.",
+            {f"it is {small:g}": Remedy(decimal=mark), f"it is {large:g}": Remedy(decimal=other)},
+        )
+        return other
+
+    def _in_one_unit(self, name: str, values: list[Value]) -> Array | None:
+        """Return the numbers, in hours if they mix units of time; None if their units cannot be brought to one."""
+        units = {value.unit for value in values if not np.isnan(value.number) and (value.unit or value.number)}
+        if len(units) > 1 and units <= set(CLOCK_UNITS):
+            self.table.units[name] = "hours"
+            return np.array([x.number * CLOCK_UNITS[x.unit][1] if x.unit else x.number for x in values])
+        if len(units) > 1:
+            finding = f"'{name}' mixes the units {listed(sorted(unit or 'none' for unit in units))}."
+            self.table.faults[name] = Doubt(f"{finding} Write all its numbers in one.", {})
+            return None
+        if units - {""}:
+            self.table.units[name] = units.pop()
+        numbers = np.array([value.number for value in values[:-1]])
+        return (
+            numbers if numbers.dtype.kind == "i" and not self.table.cells[name].hasnans else np.append(numbers, np.nan)
+        )
 
 
-def _are_plainly_labels(cells: list[Cell]) -> bool:
-    """Whether no cell could be a number, which spares a look at each of a million serial numbers or dates."""
-    text = "\n".join(["", *cells, ""])  # type: ignore[list-item]  # those of a text file
-    return _PERHAPS_A_NUMBER.search(text) is None and not all(map(is_missing, cells))
+def _whole_if_all_are(column: pd.Series) -> pd.Series:
+    if column.dtype != np.float64:
+        return column
+    for values in (column.to_numpy()[:FIRST_ROWS], column.to_numpy()):
+        if not ((values == np.floor(values)) & (np.abs(values) < _EXACT_INTEGERS)).all():
+            return column
+    return column.astype(np.int64)
 
 
-def _question_words(table: Table, name: str, words: set[Cell], first_line: dict[Cell, int]) -> None:
-    """Speak of words in a column that seems meant for numbers."""
-    cells = table.columns[name]
-    word = min(words, key=first_line.__getitem__)
-    where = f"'{name}' is {str(word)[:40]!r} in line {first_line[word]}, among numbers."
-    is_censored = split_mark(word)[1] != ""
-    if name in _ALWAYS_NUMBERS:
-        if is_censored and name == "time":
-            raise DataError(f"{where} Mark survivors with 0 in a column 'event', or use read_life_data().")
-        raise DataError(f"{where} Correct it.")
-    votes = np.array([-1 if cell in words else is_number(cell) for cell in cells], dtype=np.int8)
-    mostly_numbers = table.on_each_row(name, votes).sum() > 0
-    if mostly_numbers and name != "group":
-        note = f"{where} The column was read as labels, so a formula would take it for categories."
-        table.notes.append(f"{note} If these are censored times, use read_life_data()." if is_censored else note)
-
-
-def _decimal_mark(column: _NumberColumn, given: str | None, marks_in_file: set[str], table: Table) -> str:
-    """Take the mark that was given, else the one that the column shows, else the one that the file shows."""
-    evidence = column.evidence()
-    if given is not None:
-        for mark, cell in evidence.items():
-            if mark != given:
-                raise DataError(f"'{column.name}' is {column.where(cell)}, no number with {_MARK_NAMES[given]}.")
-        return given
-    if len(evidence) > 1:
-        both = " and ".join(map(column.where, evidence.values()))
-        raise DataError(f"'{column.name}' mixes decimal points and commas: {both}. Write them all one way.")
-    marks = set(evidence) or marks_in_file
-    if len(marks) == 1:
-        return next(iter(marks))
-    _question_point(column, table)
-    return "."
-
-
-def _question_point(column: _NumberColumn, table: Table) -> None:
-    """Deal with a column such as 1.250, 2.500, of which no other number in the file gives the convention away."""
-    with_point, with_comma = column.values["."], column.values[","]
-    doubtful = [cell for cell in with_point if with_point[cell] != with_comma[cell]]
-    if not doubtful:
-        return
-    first = min(doubtful, key=column.first_line.__getitem__)
-    small, large = np.sort(np.array([with_point[first], with_comma[first]], dtype=float))
-    doubt = f"'{column.name}' is {column.where(first)}, which may be {small:g} or {large:g}."
-    if table.delimiter == ";" or any("," in str(cell) for cell in doubtful):
-        raise DataError(f"{doubt} Give the decimal mark: decimal='.' or decimal=','.")
-    lone_column_of_three_decimals = table.delimiter == "" and len(doubtful) == len(with_point)
-    if table.delimiter != "," and not lone_column_of_three_decimals:
-        table.notes.append(f"{doubt} The point was taken as decimal; settle it with decimal='.' or decimal=','.")
-
-
-def _numbers(values: Sequence[float | None] | Array) -> Array:
-    """Return integers if every value is whole, and else floats."""
-    array = np.asarray(values)
-    if array.dtype.kind == "i":
-        return array.astype(np.int64, copy=False)
-    array = array.astype(float, copy=False)
-    is_whole = (array == np.floor(array)).all() and (np.abs(array) < _EXACT_INTEGERS).all()
-    return array.astype(np.int64) if is_whole else array
-
-
-def _labels(cells: list[Cell]) -> pd.Series:
-    if all(cell in NO_LABEL or str(cell).lower() in _TRUTH for cell in cells):
-        return pd.Series([_TRUTH.get(str(cell).lower()) for cell in cells])
-    if pd.api.types.infer_dtype(cells) == "string":
-        labels = pd.Series(cells)
-        return labels.mask(labels.isin(NO_LABEL))
-    if any(isinstance(cell, str) and cell not in NO_LABEL for cell in cells):
-        return pd.Series([np.nan if cell in NO_LABEL else str(cell) for cell in cells])
-    return pd.Series([np.nan if cell in NO_LABEL else cell for cell in cells])
+def _labels(cells: list[object], codes: Array, index: pd.Index) -> pd.Series:
+    """Spread a column's distinct cells over its rows: as booleans, as text, or as a workbook's dates."""
+    present = [cell for cell in cells if cell not in NO_LABEL]
+    if all(str(cell).lower() in _TRUTH for cell in present):
+        cells = [_TRUTH.get(str(cell).lower(), np.nan) for cell in cells]
+    else:
+        as_text = any(isinstance(cell, str) for cell in present)
+        cells = [np.nan if cell in NO_LABEL else str(cell) if as_text else cell for cell in cells]
+    labels = pd.Series(cells + [np.nan] * bool(codes.min() < 0))
+    return pd.Series(labels.array.take(codes), index, dtype=labels.dtype, copy=False)

@@ -1,4 +1,4 @@
-"""From an xlsx workbook to rows of cells.
+"""From an xlsx workbook to a grid of cells.
 
 openpyxl streams the values. What its stream leaves out, the merged ranges and the formulas without a result, is found
 in the XML of each sheet (ECMA-376, part 1, section 18.3).
@@ -9,12 +9,15 @@ from __future__ import annotations
 import io
 import re
 import zipfile
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Container, Iterable
+from datetime import datetime, time, timedelta
+from typing import TYPE_CHECKING, Any
 
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.limits import check_limit, check_memory
-from censreg.reading.cells import Cell, Row, tidy
+from censreg.reading.cells import Cell, Row, is_datum, is_value, tidy
+from censreg.reading.doubts import listed
+from censreg.reading.layout import Grid
 
 if TYPE_CHECKING:
     from openpyxl.worksheet.cell_range import CellRange
@@ -32,35 +35,30 @@ _DEFINED_NAMES = re.compile(rb"<definedNames>.*</definedNames>", re.DOTALL)
 _DEFAULT_STYLE = b'<cellStyleXfs><xf/></cellStyleXfs><cellStyles><cellStyle name="Normal" xfId="0"/></cellStyles>'
 
 
-class SheetCells(NamedTuple):
-    """One sheet of a workbook.
-
-    Attributes
-    ----------
-    rows : list of Row
-        Those that are not blank. A formula without a result is "#N/A".
-    merged : list of CellRange
-        Only the first cell of each holds its value.
-    uncomputed : dict
-        The name, such as "B3", of each formula without a result, by its line and its column from 0.
-    """
-
-    rows: list[Row]
-    merged: list[CellRange]
-    uncomputed: dict[tuple[int, int], str]
-
-
-def read_sheets(content: bytes, sheet: str | int | None) -> dict[str, SheetCells]:
-    """Return, by name, the sheet asked for or else every visible sheet."""
+def grid_in_workbook(content: bytes, sheet: str | int | None) -> Grid:
+    """Return the sheet asked for, or else the one visible sheet that holds a table of numbers."""
     try:
-        return _read_sheets(zipfile.ZipFile(io.BytesIO(content)), sheet)
+        sheets = _read_sheets(zipfile.ZipFile(io.BytesIO(content)), sheet)
     except DataError:
         raise
     except Exception as error:  # openpyxl lets the errors of its zip and XML readers through
         raise DataError(f"It is damaged, or no xlsx workbook ({error}). Save it again as xlsx or CSV.") from error
+    if not sheets:
+        raise DataError("It is empty.")
+    # A sheet of notes may have a number or two.
+    rows = {name: sum(any(map(is_datum, row.cells)) for row in grid.head) for name, grid in sheets.items()}
+    chosen = max(rows, key=rows.__getitem__)
+    names = sheets[chosen].head[0].cells if sheets[chosen].head else None
+    tables = [x for x in sheets if rows[x] >= min(rows[chosen], 3) or (rows[x] and sheets[x].head[0].cells == names)]
+    if len(tables) > 1 and rows[chosen]:
+        choices = " or ".join(str(Remedy(sheet=name)) for name in tables[:8])
+        raise DataError(f"The sheets {listed(tables)} all hold numbers. Choose one: {choices}.")
+    if len(sheets) > 1:
+        sheets[chosen].notes.append(f"Of the sheets {listed(sheets)}, {chosen!r} was read.")
+    return sheets[chosen]
 
 
-def _read_sheets(archive: zipfile.ZipFile, sheet: str | int | None) -> dict[str, SheetCells]:
+def _read_sheets(archive: zipfile.ZipFile, sheet: str | int | None) -> dict[str, Grid]:
     from openpyxl.reader.excel import ExcelReader
     from openpyxl.worksheet.cell_range import CellRange
 
@@ -75,10 +73,13 @@ def _read_sheets(archive: zipfile.ZipFile, sheet: str | int | None) -> dict[str,
     sheets = {}
     for page in _chosen(reader.wb.worksheets, sheet):
         xml = parts[paths[page.title]]
-        merged = [CellRange(reference.decode()) for reference in _MERGED.findall(xml)]
         uncomputed = _uncomputed(xml, awaits_calculation)
         page.reset_dimensions()  # some programs declare a wrong size, which would cut the table short
-        sheets[page.title] = SheetCells(_rows(page.iter_rows(values_only=True), uncomputed), merged, uncomputed)
+        grid = sheets[page.title] = Grid(_rows(page.iter_rows(values_only=True), uncomputed, reader.wb.epoch))
+        grid.flaws = {
+            place: f"The cell {cell} holds a formula that was never computed." for place, cell in uncomputed.items()
+        }
+        _fill_merged(grid, [CellRange(reference.decode()) for reference in _MERGED.findall(xml)])
     return sheets
 
 
@@ -130,14 +131,38 @@ def _uncomputed(xml: bytes, awaits_calculation: bool) -> dict[tuple[int, int], s
     return found
 
 
-def _rows(values_by_row: Iterable[tuple[Cell | None, ...]], uncomputed: dict[tuple[int, int], str]) -> list[Row]:
+def _rows(values_by_row: Iterable[tuple[object, ...]], uncomputed: Container[object], epoch: datetime) -> list[Row]:
+    from openpyxl.utils.datetime import to_excel
+    from openpyxl.utils.escape import unescape
+
+    def as_cell(value: Any) -> Cell:
+        if isinstance(value, str):
+            return tidy(unescape(value))
+        # A duration of more than a day, if formatted as a time of day, comes as a date in the calendar's first year.
+        if isinstance(value, time | timedelta) or (isinstance(value, datetime) and value.year <= max(epoch.year, 1900)):
+            return f"{24 * to_excel(value, epoch):.12f} h"
+        return "" if value is None else str(value) if isinstance(value, bool) else value
+
     rows = []
     for line, values in enumerate(values_by_row, 1):
-        cells = ["" if value is None else tidy(value) if isinstance(value, str) else value for value in values]
-        if uncomputed:
-            cells = ["#N/A" if (line, j) in uncomputed else cell for j, cell in enumerate(cells)]
+        cells = ["#N/A" if (line, j) in uncomputed else as_cell(value) for j, value in enumerate(values)]
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
             rows.append(Row(line, cells))
     return rows
+
+
+def _fill_merged(grid: Grid, ranges: list[CellRange]) -> None:
+    """Repeat each merged value over its range. Words that span columns are a title, and are repeated downwards only."""
+    cells_by_line = dict(grid.rows()) if ranges else {}
+    for merged in ranges:
+        first = cells_by_line.get(merged.min_row, [])
+        value = first[merged.min_col - 1] if merged.min_col <= len(first) else ""
+        places = range(merged.min_col - 1, merged.max_col if is_value(value) else merged.min_col)
+        for line in filter(cells_by_line.__contains__, range(merged.min_row, merged.max_row + 1)):
+            cells = cells_by_line[line]
+            cells += [""] * (places.stop - len(cells))
+            cells[places.start : places.stop] = [value] * len(places)
+            if is_value(value):
+                grid.merged |= {(line, place): merged.coord for place in places}

@@ -56,7 +56,12 @@ class Findings:
 
 
 def find(
-    results: LifetimeResults, exog: pd.DataFrame | None, alpha: float, unit: str | None, horizon: ArrayLike | None
+    results: LifetimeResults,
+    exog: pd.DataFrame | None,
+    alpha: float,
+    unit: str | None,
+    horizon: ArrayLike | None,
+    warranty: float | None = None,
 ) -> Findings:
     """Analyse a fit at the conditions `exog`, by default those of its data."""
     confidence = f"{100 * (1 - alpha):g}%"
@@ -70,9 +75,11 @@ def find(
     )
     found.answers += [words.trend_sentences(x, confidence) for x in trends(results, Request(tail_levels(alpha)))]
     if horizon is not None:
-        found.forecast = results.forecast(horizon, alpha=alpha)
+        found.forecast = results.forecast(horizon, alpha=alpha, warranty=warranty)
         further, (expected, lower, upper) = found.forecast.index[0], found.forecast.iloc[0]
-        found.answers.append(words.forecast_sentences(expected, lower, upper, confidence, words.amount(further, unit)))
+        within = "" if warranty is None else f", within the warranty of {words.amount(warranty, unit)}"
+        period = words.amount(further, unit) + within
+        found.answers.append(words.forecast_sentences(expected, lower, upper, confidence, period))
     _rank_rivals(found, results, None if conditions is None else conditions.iloc[[b10.index.get_loc(main.name)]])
     _test_fit(found, results)
     found.cautions += [

@@ -65,6 +65,7 @@ def write_report(
     alpha: float = 0.05,
     exog: NewRows = None,
     horizon: ArrayLike | None = None,
+    warranty: float | None = None,
     origin: Origin | None = None,
 ) -> Findings:
     """See `LifetimeResults.report`."""
@@ -81,7 +82,7 @@ def write_report(
     asked["exog"] = None if conditions is None else conditions.to_dict("list")
     unit = unit or _unit_in_name(results)
     with collected_warnings() as messages:
-        found = find(results, conditions, alpha, unit, horizon)
+        found = find(results, conditions, alpha, unit, horizon, warranty)
         summary = results.summary(alpha)
         picture = _picture(results, conditions, alpha, unit)
     data, rows = _data_as_read(results)

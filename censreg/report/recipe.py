@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
+import pprint
 from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
 
 from censreg.data.responses import Response
 from censreg.families.base import Family
@@ -11,6 +15,9 @@ from censreg.model.access import inputs_of, objective_of
 from censreg.model.classes import MODELS
 from censreg.model.model import LifetimeModel
 from censreg.model.results import LifetimeResults
+
+#: The data of a fit to more rows than this are not written out.
+_MOST_ROWS = 300
 
 
 def class_text(family: Family) -> str:
@@ -35,7 +42,7 @@ def python_lines(results: LifetimeResults, options: Mapping[str, object]) -> str
         [
             "import censreg as cs",
             "",
-            f"# {about}",
+            about,
             f"model = {maker}({', '.join(arguments)})",
             f"fit = model.fit({covariance})",
             f"fit.report('report.html'{asked})",
@@ -44,7 +51,7 @@ def python_lines(results: LifetimeResults, options: Mapping[str, object]) -> str
 
 
 def _data_arguments(model: LifetimeModel) -> tuple[list[str], str]:
-    """Return the arguments that hold the data, and a comment on the names that they use."""
+    """Return the arguments that hold the data, and the lines that say what their names are."""
     inputs = inputs_of(model)
     by_row = {"groups": inputs.groups, "weights": inputs.weights, "modes": inputs.modes}
     given = [name for name, values in by_row.items() if values is not None]
@@ -53,17 +60,39 @@ def _data_arguments(model: LifetimeModel) -> tuple[list[str], str]:
         columns = [name for name in response.columns if name not in response.constants]
         endog = "time" if type(response) is Response else f"cs.{type(response).__name__}({_by_name(columns)})"
         covariates = ["exog"] if inputs.designs else []
-        return [endog, *covariates, *filter(None, [_by_name(given)])], "The names stand for your own arrays."
-    arguments = [repr(inputs.formula.text), "data"]
+        return [endog, *covariates, *filter(None, [_by_name(given)])], "# The names stand for your own arrays."
+    arguments, frame = [repr(inputs.formula.text), "data"], inputs.formula.frame.reset_index(drop=True)
+    is_short = len(frame) <= _MOST_ROWS and all(map(_can_be_typed, frame.columns, frame.dtypes))
     for role in given:
         name = inputs.weights_name if role == "weights" else by_row[role].name  # type: ignore[union-attr]
-        arguments.append(f"{role}={name!r}" if name else f"{role}={role}")
+        frame[name or role] = np.asarray(by_row[role])
+        arguments.append(f"{role}={name or role!r}" if name or is_short else f"{role}={role}")
     if inputs.steps is not None:
         arguments.append(f"steps={inputs.steps.frame.to_dict('list')!r}")
-    if ancillary := {name: f"~ {side.text}" for name, side in inputs.formula.sides.ancillary.items()}:
-        arguments.append(f"ancillary={ancillary!r}")
+    if inputs.formula.ancillary:
+        arguments.append(f"ancillary={dict(inputs.formula.ancillary)!r}")
+    if is_short:
+        return arguments, _typed_out(frame)
     rows = "" if inputs.kept is None else f", cut down to the {inputs.kept.sum()} rows that were used"
-    return arguments, f"data is your frame{rows}."
+    about = f"# data is your frame{rows}. If read_life_data() read it, it is the result's attribute data."
+    return [*arguments, "ignore=True"], about
+
+
+def _can_be_typed(name: object, dtype: np.dtype) -> bool:
+    """Whether a list gives a column back. It would lose the order of categories."""
+    return isinstance(name, str) and dtype.kind in "biufO" and not isinstance(dtype, pd.CategoricalDtype)
+
+
+def _typed_out(frame: pd.DataFrame) -> str:
+    """Write the rows as the model has them, so that the lines run by themselves, however the data were read."""
+    columns = {name: [_plain(value) for value in column.tolist()] for name, column in frame.items()}
+    text = pprint.pformat(columns, width=100, compact=True, sort_dicts=False)
+    has_infinity = np.isinf(frame.select_dtypes("float").to_numpy()).any()
+    return "inf = float('inf')\n" * bool(has_infinity) + "data = " + text.replace("\n", "\n" + " " * len("data = "))
+
+
+def _plain(value: object) -> object:
+    return None if pd.isna(value) else value if isinstance(value, bool | int | float) else str(value)
 
 
 def _by_name(names: list[str]) -> str:

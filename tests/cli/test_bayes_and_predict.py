@@ -98,7 +98,7 @@ def test_covariates(shell):
 
 def test_a_saved_formula_may_need_trust(shell):
     shell.write(LOTS)
-    shell.run("fit t.csv --family exponential --formula '~ np.sinc(oven_temp)' --save f.json")
+    shell.run("fit t.csv --family exponential --formula '~ np.sinc(oven_temp)' --ignore lot --save f.json")
     assert "--trusted" in shell.error("predict --load f.json --which mean")
     assert "predicted" in shell.run("predict --load f.json --which mean --trusted")
 

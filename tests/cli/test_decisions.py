@@ -14,8 +14,7 @@ BENCH = "Hours,State / 10,F / 20,F / 30,F / 30,S / 30,S"
 
 def test_from_a_warranty_table_to_a_forecast(shell):
     shell.write(CHARTS["named"])
-    assert "ages in months" in shell.run("convert warranty t.csv --out life.xlsx")
-    assert "--ages interval" in shell.err
+    assert "ages in months" in shell.run("convert warranty t.csv --ages exact --out life.xlsx")
     assert_allclose(shell.json("forecast life.xlsx --horizon 1")["forecast"][0]["expected"], 36.26495, rtol=1e-6)
 
 

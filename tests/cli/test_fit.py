@@ -69,26 +69,25 @@ def test_columns_and_schemes(shell, table, options, mean):
 
 
 def test_columns_are_never_passed_over_in_silence(shell):
-    for table, options, warning in [
-        ("time,count / 1,2 / 2,1", "", "'count' units"),
-        ("time,qty / 1,2 / 2,1", "--formula 'time ~ 1'", "--weights qty"),
-        ("time,volts / 1,2 / 2,1", "", "Not used: volts"),
-    ]:
-        shell.write(table)
-        shell.run(f"fit t.csv --family exponential {options}")
-        assert warning in shell.err
+    shell.write("time,qty,volts / 1,2,30 / 4,1,20")
+    fit = "fit t.csv --family exponential --formula 'time ~ 1'"
+    assert "--ignore volts" in shell.error(fit)
+    assert shell.json(f"{fit} --ignore volts")["params"] == shell.json(f"{fit} --ignore all")["params"]
+    assert [shell.json(f"{fit} --ignore {x}")["params"]["scale"] for x in ("all", "qty,volts")] == pytest.approx(
+        [2, 2.5]
+    )
 
 
 @pytest.mark.parametrize("column", ["oven_temp", "OvenTemp", 'Q("Oven Temp")'])
 def test_formulas_find_columns_whatever_their_case_and_spaces(shell, column):
     shell.write(D)
-    fit = shell.json(f"fit t.csv --family weibull --formula 'Surv(HOURS, broke) ~ {column}'")
+    fit = shell.json(f"fit t.csv --family weibull --formula 'Surv(HOURS, broke) ~ {column}' --ignore lot")
     assert list(fit["params"].values())[1:] == pytest.approx([2.27072, 0.419439], rel=1e-5)
 
 
 def test_fixed_ancillary_and_groups(shell):
     shell.write(D)
-    fit = "fit t.csv --family weibull --formula 'Surv(hours, broke) ~ 1'"
+    fit = "fit t.csv --family weibull --formula 'Surv(hours, broke) ~ 1' --ignore all"
     assert shell.json(f"{fit} --fixed shape=1")["params"] == pytest.approx({"scale": 119 / 6})
     assert "shape:Lot[T.Å]" in shell.json(f"{fit} --ancillary 'shape ~ Lot' --cov-type robust")["params"]
     groups = shell.json(f"{fit} --fixed shape=1 --groups LOT --by-group")["groups"]
@@ -107,7 +106,7 @@ def test_r_formulas_give_the_values_of_survreg(shell):
     times = [410, 620, 980, 1000, 260, 330, 540, 700, 90, 150, 210, 340]
     rows = [f"{t},{'S' if t == 1000 else 'F'},{10 + i // 4 * 10},{i % 3}" for i, t in enumerate(times)]
     shell.write(" / ".join(["Hours,State,Oven.Temp,Test Lot", *rows]))
-    fit = "fit t.csv --family weibull --formula"
+    fit = "fit t.csv --family weibull --ignore all --formula"
     offset = shell.json(f"{fit} '~ offset(-log(Oven.Temp))'")["params"]
     assert list(offset.values()) == pytest.approx([2.406749, 9.076927], rel=1e-6)
     assert shell.json(f"{fit} '~ I(oven.temp^2) + strata(`Test Lot`)'")["llf"] == pytest.approx(-71.9916621)
@@ -139,7 +138,7 @@ def test_datasets(shell):
 @pytest.mark.parametrize(
     ("table", "options", "message"),
     [
-        ("x,y / 2,3", "", "no column 'time'"),
+        ("x,y / 2,3", "", "--time x --ignore y"),
         ("time,n / 1,2 / 2,1", "", "--weights n"),
         ("time,Status / 1,A / 2,B", "", "'status' may mark survivors"),
         ("time,event,removed / 1,1,2", "", "more than one way"),
@@ -203,6 +202,7 @@ def test_a_real_process_with_an_ascii_terminal(shell):
         "--family",
         "weibull",
         "--formula=Surv(hours,broke)~lot",
+        "--ignore=all",
     ]
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert (done.returncode, done.stderr) == (0, "")

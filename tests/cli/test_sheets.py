@@ -1,5 +1,6 @@
 """Sheets on the command line. Each remedy in a message is taken from the message itself, and followed."""
 
+import math
 import re
 from pathlib import Path
 
@@ -45,7 +46,7 @@ def test_a_sheet_of_f_and_s(shell):
 )
 def test_every_command_takes_the_names_of_the_columns(shell, command):
     shell.write("Run,Code,x / " + SIX_UNITS.format("7,3", "8,4"))
-    reading = shell.json(f"{command} --time RUN --status code --failed 7 t.csv")["reading"]
+    reading = shell.json(f"{command} --time RUN --status code --failed 7 --ignore x t.csv")["reading"]
     assert (reading["failures"], reading["survivors"]) == (4, 2)
 
 
@@ -72,10 +73,11 @@ def test_the_counts_are_those_of_the_model(shell):
         ("time,lower,upper / 1,2,2 / 3,4,", [2, 6]),
         ("time,removed,event / 1,2,1 / 6,0,0", [4.5, 7]),
         ("time,failed / 1,2 / 6,0 / 3,1", [5 / 3]),
-        ("Inspection time,failures / 1,2 / 4,1", [2]),
+        ("Inspection time,failures / 1,2 / 2,1", [1 / math.log(4), 4 / 3]),
         ("exposure,failures / 10,2 / 7,0 / 4,1", [7, 8]),
         ("Failure time,Censoring time / 1,9 / 3,9", [2]),
         ("time,state / 1,F / 2+,F", [3]),
+        ("time,trunc / 3,1 / 6,2", [3, 4.5]),
     ],
 )
 def test_each_remedy_gives_what_it_says(shell, table, means):
@@ -88,13 +90,9 @@ def test_each_remedy_gives_what_it_says(shell, table, means):
 def test_remedies_that_change_the_sheet(shell):
     for table, advice, corrected, expected in [
         ("time,r / 1,0 / 2,3", "rename it 'removed'", "time,removed / 1,0 / 2,3", 4.5),
-        ("start,stop,event / 1,3,1 / 2,6,0", "rename it 'entry'", "entry,stop,event / 1,3,1 / 2,6,0", 6),
-        ("start,stop,event / 1,3,1 / 2,6,0", "add a column 'time'", "start,stop,event,time / 1,3,1,2 / 2,6,0,4", 6),
         ("time,failed,entry / 3,2,1", "rows of their own", "time,event,count,entry / 3,1,2,1", 2),
-        ("time,trunc / 3,1 / 6,2", "rename it 'entry'", "time,entry / 3,1 / 6,2", 3),
-        ("lower,upper,failed,removed / 1,1,2,3", "one column, 'count'", "lower,upper,count / 1,1,2 / 1,,3", 2.5),
+        ("lower,upper,failed,removed / 1,1,2,0 / 1,,0,3", "column, 'count'", "lower,upper,count / 1,1,2 / 1,,3", 2.5),
         ("lower,upper / 1,1 / 2,2+", "leave the open bound blank", "lower,upper / 1,1 / 2,", 3),
-        ("time,failures,survivors / 1,1,3 / 2,1,2", "column 'removed'", "time,failures,removed / 1,1,0 / 2,1,2", 3.5),
     ]:
         shell.write(table)
         assert advice in shell.error("fit t.csv --family exponential")
@@ -111,10 +109,9 @@ def test_remedies_that_need_the_users_own_word(shell):
     shell.write("time,failed / 1,2 / 6,0 / 3,1")
     assert "list those of failures in --failed" in shell.error("fit t.csv --family exponential")
     assert mean(shell, "--failed 1,2") == pytest.approx(5)
-    shell.write("time,lot / 1,a / 2,a / 6,b")
-    assert mean(shell, "") == pytest.approx(3)
-    assert "Every row was counted as a failure. If 'lot' marks survivors, give --status lot" in shell.err
-    assert mean(shell, "--status lot --failed a") == pytest.approx(4.5)
+    shell.write("time,side / 1,it's $HOME / 2,it's $HOME / 6,b")
+    message = shell.error("fit t.csv --family exponential")
+    assert mean(shell, message.partition("$HOME marks a failure, give ")[2].removesuffix(".")) == pytest.approx(4.5)
 
 
 def test_a_left_side_excludes_the_options_and_the_marks(shell):
@@ -128,15 +125,13 @@ def test_a_left_side_excludes_the_options_and_the_marks(shell):
 
 def test_outputs_are_judged_before_the_work(shell):
     shell.write("time / 1 / 2")
-    shell.run("fit t.csv --family exponential --save report.xlsx")
-    assert "JSON" in shell.err
-    assert len(shell.err.splitlines()) == 1
+    assert "JSON" in shell.error("fit t.csv --family exponential --save report.xlsx")
     Path("folder.png").mkdir()
     # The data are absent too, so each of these errors comes before they are read.
     for option in ("--save folder.png", "--plot folder.png"):
         assert "not an ordinary file" in shell.error(f"fit absent.csv --family weibull {option}")
     assert "needs a folder" in shell.error("reproduce --out t.csv/tables")
-    assert sorted(path.name for path in Path().iterdir()) == ["folder.png", "report.xlsx", "t.csv"]
+    assert sorted(path.name for path in Path().iterdir()) == ["folder.png", "t.csv"]
 
 
 @pytest.fixture

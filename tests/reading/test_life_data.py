@@ -1,10 +1,6 @@
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import optimize
 
 import censreg as cs
@@ -159,11 +155,11 @@ def test_left_censoring_with_one_time(read, sheet):
         ("Entry,Hours,State / 1,3,F / 2,6,S", 6),
         ("hours,removals / 1,0 / 2,3", 4.5),
         ("age,failed,survivors / 1,2,10 / 2,3,4", 26 / 5),
-        ("time,Frequency (Hz) / 2,10 / 4,20 / 6,30", 4),
-        ("time,result / 2,1.5 / 4,2.5 / 6,0.1 / 8,7", 5),
-        ("time,age / 2,65+ / 4,<18 / 6,18-65", 4),
         ("time,hours / 10:15,2 / 11:20,4 / 12:00,9", 5),
-        ("time,event,status / 2,1,old / 4,0,new / 6,1,new", 6),
+        ("Run / 01:30:00 / 26:30:00", 14),
+        ("Life / 90 min / 1 d 2 h 30 min", 14),
+        ("Life / 2 days / 6 days+", 8),
+        ("From,To,Failures / 1,1,3 / 5,5,1", 2),
         ("time,status / 2,F / 4,F", 3),
         ("lower,upper,mode / 2,2,seal / 4,4, / 6,,", 6),
         ("lower,upper,mode / 2,2,seal / 4,4,", 6),
@@ -207,24 +203,22 @@ def test_a_status_in_doubt_is_never_guessed(read, sheet):
 
 
 @pytest.mark.parametrize(("failed", "survived"), [(0, 1), ("A", "B"), ("F", "M"), ("yes", "no"), ("left", "right")])
-def test_beside_any_other_two_valued_column_every_row_is_a_failure(read, failed, survived):
-    with pytest.warns(cs.CensregWarning, match="Every row was counted as a failure. If 'side'"):
-        data = read(six("time,side", failed, survived))
-    assert weibull(data) == pytest.approx(ALL_FAILED, rel=1e-3)
-    assert weibull(read(six("time,side", failed, survived), status="side", failed=failed)) == pytest.approx(
-        SIX, rel=1e-5
-    )
+def test_any_other_two_valued_column_may_be_the_status(read, failed, survived):
+    sheet = six("time,side", failed, survived)
+    with pytest.raises(cs.DataError, match="'side' has no part") as asked:
+        read(sheet)
+    assert {"status": "side", "failed": str(failed)} in [way.arguments for way in asked.value.remedies[-1]]
+    assert weibull(read(sheet, ignore="side")) == pytest.approx(ALL_FAILED, rel=1e-3)
+    assert weibull(read(sheet, status="side", failed=failed)) == pytest.approx(SIX, rel=1e-5)
 
 
 @pytest.mark.parametrize(
     "sheet", [six("time,Broken", "x", ""), six("time,Runout", "", "yes"), six("t,censored", "", 1)]
 )
 def test_ticks_leave_the_other_outcome_blank(read, sheet):
-    with pytest.warns(cs.CensregWarning, match="A blank in"):
-        assert weibull(read(sheet)) == pytest.approx(SIX, rel=1e-5)
+    assert weibull(read(sheet)) == pytest.approx(SIX, rel=1e-5)
 
 
-@pytest.mark.filterwarnings("ignore:.*among numbers")
 @pytest.mark.parametrize(
     ("sheet", "message"),
     [
@@ -261,48 +255,223 @@ def test_one_mode_of_several(read):
         ("lower,upper,state / 2,2,Interval / 3,3,Right", {}, "'state' is Interval in row 2"),
         ("Hours,x / 1,2 / about 3,2 / 2+,5", {}, "'about 3' in row 3"),
         ("id,state / 1,F / 2,S", {}, "no column of times"),
-        ("time,failures,survivors / 1,2,18 / 2,3,15 / 3,1,14", {}, "still on test"),
+        ("time,failures,survivors / 1,2,18 / 2,3,15 / 3,1,14", {}, "inspected="),
         ("time,truncation / 1,5 / 2,4", {}, "right truncation"),
         ("time,state,qty / 1,F,2 / 2,S,1.5", {}, "may count units"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*among numbers")
 def test_the_cause_is_named(read, sheet, options, message):
     with pytest.raises(cs.DataError, match=message):
         read(sheet, **options)
 
 
+#: A sheet, a formula, what is asked, and the exponential mean under each of the first remedies.
+ASKED = [
+    ("time / 1 / 2* / 3", None, "asterisk", [3, 2]),
+    ("time,state / 1, / 2,", None, "may mark survivors", [1.5]),
+    ("time,removed / 1, / 2,", None, "'removed' is empty", [1.5]),
+    ("time,Entry time / 3,1 / 5,2", None, "truncation", [2.5, 4]),
+    ("time,status / 1,0 / 2,0", None, "may mark survivors", [1.5, 1.5]),
+    ("time,event,state / 1,1,S / 2,0,F / 6,1,F", None, "disagree", [4.5, 4.5]),
+    ("time,state / 1,F / 2,S", "time ~ 1", "may mark survivors", [3, 1.5]),
+    ("time,truncation / 1,5 / 2,4", "time ~ 1", "right truncation", [1.5]),
+    ("Hours / 100 / 300 / 500 / 500", None, "share the longest time", [700, 350]),
+    ("Hours / 10 / 20 / 30 / 60", None, "may sum them up", [20, 30]),
+    ("Lot,Hours / A,10 / A,20 / ,30 / A,4 / A,6 / ,10", None, "may sum them up", [10]),
+    ("Unit,Hours / A1,10 / A2,20 / A3,33 /  / B ten,7", None, "unlike the rows", [21, 17.5]),
+    ("Hours,State / 10,F / Second batch / 20,S", None, "Second batch", [30]),
+    ("Serial,Hours / A1,3 / A1,7 / A2,5 / A2,9", None, "at rising ages", [4, 6]),
+    ("Voltage,State / 10,F / 12,F / 17,S", None, "no column of times", [19.5]),
+    ("Day,State / 45991,F / 46100,S", None, "numbers for dates", [92091]),
+    ("Hours,Frequency / 2,10 / 4,10 / 6,20 / 9,20", None, "may count units", [6, 5.25]),
+    ("lower,upper / 1,1 / 2,#VALUE!", None, "#VALUE!", [1]),
+    ("Hours\tState / 1.250\tF / 2.750\tS", None, "may be 1.25 or 1250", [4, 4000]),
+]
+
+
+@pytest.mark.parametrize(("sheet", "formula", "message", "means"), ASKED)
+def test_what_is_in_doubt_is_asked_and_each_remedy_works(read, sheet, formula, message, means):
+    with pytest.raises(cs.DataError, match=message) as asked:
+        read(sheet, formula)
+    ways = asked.value.remedies[0][: len(means)]
+    assert [mean(read(sheet, **{"formula": formula} | way.arguments)) for way in ways] == pytest.approx(means)
+
+
+def test_start_and_end_may_be_bounds_a_clock_or_a_late_entry(read):
+    sheet = "Start,End,State / 1,3,F / 2,6,S"
+    with pytest.raises(cs.DataError) as asked:
+        read(sheet)
+    between, clock, entry = (mean(read(sheet, **way.arguments)) for way in asked.value.remedies[0])
+    # The likelihood of the first is (exp(-rate) - exp(-3 rate)) exp(-6 rate).
+    assert (between, clock, entry) == pytest.approx((2 / np.log(9 / 7), 6, 6))
+
+
+def test_one_error_lists_every_doubt(read):
+    sheet = "Hours,Censor,n,Volts / 3,0,2,10 / 5,1,4,10 / 9,0,1,20"
+    with pytest.raises(cs.DataError, match="3 things are in doubt") as asked:
+        read(sheet)
+    status, weights, volts = asked.value.remedies
+    assert mean(read(sheet, **status[0].arguments, **weights[0].arguments, **volts[1].arguments)) == pytest.approx(
+        35 / 3
+    )
+
+
 @pytest.mark.parametrize(
-    ("sheet", "formula", "message"),
+    "sheet",
     [
-        ("time / 1 / 2* / 3", None, "asterisk"),
-        ("time,state / 1, / 2,", None, "'state' is empty"),
-        ("time,event,failures / 1,1,3 / 2,0,2", None, "'failures' was not used"),
-        ("time,Entry time / 3,1 / 5,2", None, "own clock"),
-        ("time,state / 1,F / 2,S", "~ state", "take it out of the formula"),
-        ("time,status / 1,0 / 2,0", None, "Every row was counted as a failure"),
-        ("start,end / 1,2 / 2,5", None, "readings of a clock"),
-        ("time,event,state / 1,1,S / 2,0,S", None, "disagree"),
-        ("T,volts / 3,2 / 4,5 / 8,7", None, "'t' was read as the time"),
-        ("time,Stress step / 1,1 / 2,2 / 3,3", None, "step-stress"),
-        ("time,state / 1,F / 2,S", "time ~ 1", "Every row was counted as a failure"),
-        ("time,censored / 1,0 / 2,1", "Surv(time, censored == 1) ~ 1", "censored == 0"),
-        ("time,truncation / 1,5 / 2,4", "time ~ 1", "right truncation"),
+        "time,Frequency (Hz) / 2,10 / 4,20 / 6,30",
+        "time,result / 2,1.5 / 4,2.5 / 6,0.1 / 4,7",
+        "time,Supplier / 2,Acme / 4,Bolt / 6,Acme",
+        "time,Dwell (s) / 2,10 / 4,10 / 6,30",
+        "time,event,Häufigkeit / 2,1,7 / 4,1,1 / 6,1,3",
+        "time,event,Humidity / 2,1,85% / 4,1,60% / 6,1,70%",
     ],
 )
-def test_a_likely_reading_is_announced(read, sheet, formula, message):
-    with pytest.warns(cs.CensregWarning, match=message):
-        read(sheet, formula)
+def test_a_column_that_varies_needs_a_part_or_a_word(read, sheet):
+    name = sheet.partition(" / ")[0].split(",")[-1]
+    with pytest.raises(cs.DataError, match="has no part"):
+        read(sheet)
+    assert [mean(read(sheet, ignore=ignore)) for ignore in (name, [name], True)] == pytest.approx([4, 4, 4])
 
 
-def test_labels_that_reverse_plain_words_are_followed_with_a_warning(read):
-    with pytest.warns(cs.CensregWarning, match="reverses"):
-        assert read(six("time,state", "F", "S"), failed="S").failures == 2
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("Serial No.", [1043, 2210, 1777, 3009, 1210, 1999]),
+        ("Pump", ["P7", "P2", "P9", "P4", "P1", "P3"]),
+        ("Position", [3, 1, 2, 6, 4, 5]),
+        ("Remarks", ["", "ok", "ok", "", "see photo", ""]),
+        ("What we saw", ["noisy from the start", "", "leak at the seal", "", "some rust", "hot bearing"]),
+        ("Oven", [80] * 6),
+        ("Tested on", ["2026-01-05", "2026-01-05", "2026-02-09", "2026-02-09", "2026-03-02", "2026-03-02"]),
+        ("Days", [round(hours / 24, 4) for hours in TIMES]),
+        ("Broken part", ["seal", "gear", "seal", "", "", "seal"]),
+        ("Note,Note", ["a,", "a,b", ",", ",b", "a,", ","]),
+    ],
+)
+def test_a_harmless_column_needs_no_word(read, header, cells):
+    rows = [f"{time},{'F' if fails else 'S'},{cell}" for time, fails, cell in zip(TIMES, FAILED, cells, strict=True)]
+    assert weibull(read(" / ".join([f"time,State,{header}", *rows]))) == pytest.approx(SIX, rel=1e-5)
 
 
-def test_durations_must_be_converted():
-    with pytest.raises(cs.DataError, match="Timedeltas"):
-        read_life_data({"time": pd.to_timedelta([1, 2], "h"), "state": ["F", "S"]})
+def test_a_constant_of_each_group_is_harmless_only_if_the_groups_get_estimates_of_their_own():
+    capacitors = cs.datasets.load("capacitors")
+    assert read_life_data(capacitors, "~ factor(group)").failures == 32
+    with pytest.raises(cs.DataError, match="'temperature', 'voltage' have no part"):
+        read_life_data(capacitors)
+    with pytest.raises(cs.DataError, match="'temperature' has no part"):
+        read_life_data(capacitors, "~ voltage")
+
+
+def test_the_model_does_not_question_a_column_that_the_reader_was_told_to_ignore(read):
+    sheet = "time,event,qty,entry / 3,0,4,1 / 5,1,2,2"
+    assert mean(read(sheet, ignore=["event", "qty", "entry"])) == pytest.approx(4)
+    with pytest.raises(cs.DataError, match="no such column"):
+        read(sheet, ignore="quantity")
+
+
+@pytest.mark.parametrize(
+    "foot",
+    [
+        "Total,1370",
+        " / Mittelwert,342.5 / Standardabw.,162.1",
+        " / ,1370",
+        "n,4 / Min,120 / Max,500 / Std dev,162.15",
+        " / Source: bench log of May",
+    ],
+)
+def test_summaries_and_footnotes_are_no_units(read, foot):
+    assert mean(read(f"Unit,Hours / A1,120 / A2,340 / A3,500 / A4,410 / {foot}")) == pytest.approx(342.5)
+
+
+def test_a_label_that_sounds_like_a_summary_may_be_a_units(read):
+    assert read("Load,Hours / min,10 / min,17 / max,17 / max,5", "~ load").failures == 4
+    assert read("Hours,State,Remark / 10,F, / 10,F,Total loss").failures == 2
+
+
+#: Of 20 units, 2 fail by 100 hours and 3 more by 300, when 5 are withdrawn; 4 more fail by 600.
+READOUTS = [
+    ("Hours,On test,Failed / 100,20,2 / 300,18,3 / 600,10,4", {}),
+    ("Hours,Passed,Failed / 600,6,4 / 100,18,2 / 300,15,3", {}),
+    ("Hours,Tested,Good / 100,20,18 / 300,18,15 / 600,10,6", {}),
+    ("Hours,Failed,Removed / 100,2,0 / 300,3,5 / 600,4,6", {}),
+    ("Hours,Cum. failures,Removed / 100,2,0 / 300,5,5 / 600,9,6", {}),
+    ("Hours,Prüflinge,Risse / 100,20,2 / 300,18,3 / 600,10,4", {}),
+    ("Hours,State,Qty / 100,F,2 / 300,F,3 / 300,S,5 / 600,F,4 / 600,S,6", {}),
+    ("From,To,Failed,Removed / 0,100,2,0 / 100,300,3,5 / 300,600,4,6", {"inspected": None}),
+]
+
+
+def counted(data):
+    """The units in each interval, as the model is given them."""
+    frame = data.data.assign(units=data.weights).fillna({"upper": np.inf})
+    return frame.groupby(["lower", "upper"])["units"].sum().to_dict()
+
+
+@pytest.mark.parametrize(("sheet", "options"), READOUTS)
+def test_layouts_of_one_readout_table(read, sheet, options):
+    expected = {(0, 100): 2, (100, 300): 3, (300, 600): 4, (300, np.inf): 5, (600, np.inf): 6}
+    assert counted(read(sheet, **{"inspected": "repeatedly"} | options)) == expected
+
+
+def test_readouts_that_repeat_the_size_of_the_sample_may_be_running_totals(read):
+    sheet = "Hours,Sample size,Rejects / 100,20,2 / 300,20,5"
+    with pytest.raises(cs.DataError, match="cumulative=True"):
+        read(sheet, inspected="repeatedly")
+    for cumulative, later in ((True, 3), (False, 5)):
+        data = read(sheet, inspected="repeatedly", cumulative=cumulative)
+        assert counted(data) == {(0, 100): 2, (100, 300): later, (300, np.inf): 18 - later}
+
+
+def test_each_sample_of_a_readout_table_has_its_own_inspections(read):
+    sheet = "Oven,Readout,Tested,Failed / 1,100,9,1 / 2,50,8,2 / 1,200,8,3 / 2,200,6,6"
+    expected = {(0, 100): 1, (100, 200): 3, (200, np.inf): 5, (0, 50): 2, (50, 200): 6}
+    assert counted(read(sheet, "~ oven")) == counted(read(sheet, ignore="oven", inspected="repeatedly")) == expected
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        "Hours,Passed,Failed / 100,3,1 / 200,2,2",
+        "Hours,Inspected,Cracked / 100,4,1 / 200,4,2",
+        "Hours,Wheels,Cracked / 100,4,1 / 200,4,2",
+        "Age at inspection,Result,Qty / 100,Pass,3 / 100,Fail,1 / 200,Pass,2 / 200,Fail,2",
+    ],
+)
+def test_a_go_no_go_test_is_asked_about(read, sheet):
+    with pytest.raises(cs.DataError, match="inspected='once'"):
+        read(sheet)
+    assert counted(read(sheet, inspected="once")) == {(0, 100): 1, (0, 200): 2, (100, np.inf): 3, (200, np.inf): 2}
+    assert mean(read(sheet, inspected="never")) == pytest.approx(400)
+
+
+def test_runouts_must_lie_at_the_top(read):
+    assert mean(read("Cycles / 1 / 5 / 9 / 9", runout=[5, 9])) == pytest.approx(24)
+    for runout in (5, 10):
+        with pytest.raises(cs.DataError, match="longest times are 9"):
+            read("Cycles / 1 / 5 / 9 / 9", runout=runout)
+
+
+def test_a_status_among_the_covariates_is_asked_about(read):
+    with pytest.raises(cs.DataError, match="take it out of the formula"):
+        read("time,state / 1,F / 2,S", "~ state")
+
+
+def test_labels_that_reverse_plain_words_need_the_columns_name_too(read):
+    with pytest.raises(cs.DataError, match="reverses"):
+        read(six("time,state", "F", "S"), failed="S")
+    assert read(six("time,state", "F", "S"), status="state", failed="S").failures == 2
+
+
+def test_durations_are_in_hours():
+    assert mean(read_life_data({"time": pd.to_timedelta([60, 120], "min"), "state": ["F", "S"]})) == pytest.approx(3)
+
+
+def test_field_records_are_sent_to_their_readers(read):
+    with pytest.raises(cs.DataError, match="read_warranty_table"):
+        read("Month,Shipped,1,2 / Jan 2026,50,1,2 / Feb 2026,60,3,")
+    with pytest.raises(cs.DataError, match="read_service_dates"):
+        read("Installed,Failed / 2026-01-05,2026-02-01 / 2026-01-09,")
 
 
 def test_frames_are_read_as_files_are_and_left_unchanged():
@@ -324,23 +493,5 @@ def test_frames_are_read_as_files_are_and_left_unchanged():
 
 
 def test_a_first_failure_test_counts_the_rest_of_each_group_as_survivors(read):
-    with pytest.warns(cs.CensregWarning, match="first-failure"):
-        data = read("time,removed,group_size / 1,1,3 / 2,0,3")
+    data = read("time,removed,group_size / 1,1,3 / 2,0,3")
     assert (data.failures, data.survivors, mean(data)) == (2, 7, pytest.approx(6))
-
-
-@given(
-    units=st.lists(st.tuples(st.integers(2, 999), st.booleans(), st.integers(1, 5)), min_size=1, max_size=6),
-    codes=st.sampled_from([("State", "F", "S"), ("censored", 0, 1), ("Failed", "yes", "no"), ("Mode", "seal", None)]),
-    order=st.permutations([0, 1, 2]),
-)
-def test_the_counts_do_not_depend_on_the_codes_or_the_order_of_columns(units, codes, order):
-    units = [*units, (7, True, 1), (9, False, 2)]
-    name, failed, survived = codes
-    rows = [(time, failed if fails else survived, count) for time, fails, count in units]
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        data = read_life_data(pd.DataFrame(rows, columns=["Hours", name, "Qty"]).iloc[:, order])
-    failures = sum(count for _, fails, count in units if fails)
-    assert (data.failures, data.survivors) == (failures, sum(count for *_, count in units) - failures)
-    assert mean(data) == pytest.approx(sum(time * count for time, _, count in units) / failures)

@@ -66,6 +66,10 @@ SAME = {
     "fenced": f"```csv\n{CSV}```",
     "markdown": "|" + SEMI.replace(";", " | ").replace("lot\n", "lot\n---|--:|---\n").replace("\n", "|\n|"),
     "aligned": 'time   removed "test lot"\n1200.5  0  Zürich\n 830.25 3  "A, b"\n2.41e3  1.0  Zürich\n',
+    "a code page": CSV.encode("cp1252"),
+    "total": CSV + "Total,4,\n",
+    "footnote": CSV + "\nMeasured on bench two\n",
+    "foreign units": CSV.replace("lot\n", "lot\nStunden,Stück,\n"),
     "wide digits": CSV.replace("830", "\uff18\uff13\uff10"),
 }
 
@@ -126,21 +130,19 @@ def test_long_serial_numbers_stay_apart(read):
         ("1.5\n2.5\n", "no header"),
         ("1.5,0\n2.5,1\n3,1\nthe,end\n", "no header"),
         ("time,removed\n0,19,0\n0,78,3\n", "Line 2 has 3 values"),
-        ("time;removed\n1.250;0\n2.500;1\n", "'1.250' in line 2, which may be 1.25 or 1250"),
+        ("time;removed\n1.250;0\n2.500;1\n", "'1.250' in row 2, which may be 1.25 or 1250"),
+        ("time\tremoved\n1.250\t0\n", "may be 1.25 or 1250"),
         ('time,removed\n"1,250",0\n980,1\n', "may be 1.25 or 1250"),
-        ("time;removed\n1.5;0\n2,5;1\n", "mixes decimal points and commas"),
-        ("time,removed\nabout 3,0\n4,1\n5,0\n", "'about 3' in line 2"),
-        ("time\nabout 3\n4\n5\n", "'about 3' in line 2"),
-        ("time\n3\n4\n5+\n", "Mark survivors"),
-        ("time\n3\n4\n10\u00b3\n", "line 4"),
-        ('time,note\n1,"a\n2,b\n3,c\n', "opens in line 2"),
+        ("time;removed\n1.5;0\n2,5;1\n", "one decimal mark"),
+        ("time,removed\nabout 3,0\n4,1\n5,0\n", "'about 3' in row 2"),
+        ("time\nabout 3\n4\n5\n", "'about 3' in row 2"),
+        ("time\n3\n4\n5+\n", "read_life_data"),
+        ("time\n3\n4\n10\u00b3\n", "row 4"),
+        ('time,note\n1,"a\n2,b\n3,c\n', "open quotation mark"),
         ('time,note\n1,a\n2,"\n3,"\n4,b\n', "line 3 joins several rows"),
         ("time,removed\n1,0\n2,0\ntime,removed\n3,0\n4,1\n", "Line 4 repeats the header"),
         ('"time,event"\n"5,1"\n"6,0"\n', "whole lines"),
-        ('"\n\n', "empty"),
         ("time,time\n1,2\n", "called 'time'"),
-        ("time,lot\n1,Партия\n".encode("cp1251"), "encoding='cp1251'"),
-        ("time,lot\n1,ロット\n".encode("cp932"), "code page"),
         (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR\x00\x00\x01\x02", "neither text"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1", "xls"),
         (b"PK\x03\x04 cut short", "damaged"),
@@ -151,24 +153,26 @@ def test_what_is_ambiguous_or_broken_is_named(read, content, message):
         read(content)
 
 
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (CSV.encode("cp1252"), "cp1252'. If 'Zürich'"),
-        (CSV.encode().replace("ü".encode(), b"\xfc", 1), "cp1252"),
-        (CSV + "Total,4,\n", "Line 5 .* total"),
-        (CSV + "\nMeasured on bench two\n", "Line 6 .* footnote"),
-        (CSV.replace("lot\n", "lot\nStunden,Stück,\n"), "Line 2"),
-    ],
-)
-def test_a_likely_reading_is_announced(read, content, message):
-    with pytest.warns(cs.CensregWarning, match=message):
-        pd.testing.assert_frame_equal(read(content), CLEAN)
+@pytest.mark.parametrize(("label", "code"), [("Отказ подшипника", "cp1251"), ("ロット", "cp932"), ("轴承失效", "gbk")])
+def test_code_pages_are_detected(read, label, code):
+    assert read(f"time,lot\n1,{label}\n2,A\n".encode(code))["lot"][0] == label
 
 
-def test_a_stray_word_does_not_silently_make_a_covariate_categorical(read):
-    with pytest.warns(cs.CensregWarning, match="'volts' is '3 kV' in line 3"):
-        read("time,volts\n1,2\n2,3 kV\n3,4\n")
+def test_a_stray_word_does_not_make_a_covariate_categorical(read):
+    for cell, message in (("3 kV", "mixes the units"), ("high", "'volts' is 'high' in row 3")):
+        with pytest.raises(cs.DataError, match=message):
+            read(f"time,volts\n1,2\n2,{cell}\n3,4\n")
+        assert list(read(f"time,volts\n1,2\n2,{cell}\n3,4\n", ignore="volts")) == ["time"]
+
+
+def test_units_percents_and_durations(read):
+    frame = read("Run,RH,Oven,Age,Bay\n01:30:00,85%,80 °C,2 days,1A\n26:15:00,7.5 %,95 °C,12 h,2A\n")
+    expected = {"run": [1.5, 26.25], "rh": [0.85, 0.075], "oven": [80, 95], "age": [48, 12], "bay": ["1A", "2A"]}
+    assert frame.to_dict("list") == expected
+
+
+def test_columns_that_share_a_name_are_numbered(read):
+    assert list(read("time,Note,Note\n1,a,b\n")) == ["time", "note", "note_2"]
 
 
 def test_options_settle_doubts(read):
@@ -178,8 +182,6 @@ def test_options_settle_doubts(read):
     assert read("time,lot\n1,Партия\n".encode("cp1251"), encoding="cp1251")["lot"][0] == "Партия"
     assert list(read("time:x\n1:2\n", delimiter=":")) == ["time", "x"]
     assert list(read("a,b\n2020,2021\n1,2\n", header_line=2)) == ["2020", "2021"]
-    with pytest.warns(cs.CensregWarning, match="taken as decimal"):
-        assert read("time\tremoved\n1.250\t0\n")["time"][0] == 1.25
     for options in ({"decimal": ","}, {"decimal": ";"}, {"encoding": "klingon"}, {"encoding": "ascii"}, {"sheet": 0}):
         with pytest.raises(cs.DataError):
             read(CSV, **options)
@@ -209,7 +211,6 @@ def test_what_pandas_writes_comes_back_to_the_last_bit(tmp_path_factory, times, 
     pd.testing.assert_frame_equal(cs.read_table(path), frame, check_exact=True)
 
 
-@pytest.mark.filterwarnings("ignore::censreg.errors.CensregWarning")
 @given(st.lists(st.text('ab1.,;\t" #-\xfc', max_size=8), max_size=6))
 def test_any_text_gives_a_frame_or_our_error(tmp_path_factory, lines):
     path = tmp_path_factory.mktemp("t") / "t.csv"

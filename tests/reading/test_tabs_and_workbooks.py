@@ -1,5 +1,6 @@
 import warnings
 import zipfile
+from datetime import datetime, time, timedelta
 
 import openpyxl
 import pandas as pd
@@ -11,9 +12,9 @@ from censreg import read_life_data
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text):
+    def read(text, **options):
         (tmp_path / "t.txt").write_text(text)
-        return cs.read_table(tmp_path / "t.txt")
+        return cs.read_table(tmp_path / "t.txt", **options)
 
     return read
 
@@ -61,8 +62,10 @@ def test_real_blanks_between_tabs_stay_blanks(read):
     assert read("\ttime\tnote\n0\t5\t\n1\t7\t\n")["time"].tolist() == [5, 7]
     text = "time\t\tevent\n5\t\t1\n12345.6789\t0\n7\t\t\n"
     with pytest.raises(cs.DataError, match="Line 3 seems to be lined up with extra tabs, but line 4"):
+        read(text, delimiter="tab")
+    with pytest.raises(cs.DataError, match="delimiter="):
         read(text)
-    assert read(text.replace("7\t\t\n", "7\t\tNA\n"))["event"].fillna(-1).tolist() == [1, 0, -1]
+    assert read(text.replace("7\t\t\n", "7\t\tNA\n"), delimiter="tab")["event"].fillna(-1).tolist() == [1, 0, -1]
 
 
 LOTS = [["Bench 2"], ["lot", "temp", "time", "count"], ["A", 80, 5, 2], [None, None, 7, 1], ["B", 95, 9, 3]]
@@ -93,9 +96,16 @@ def test_a_merged_count_is_an_error(book, name):
             read(path)
 
 
-def test_merged_numbers_of_unknown_meaning_are_announced(book):
-    with pytest.warns(cs.CensregWarning, match="If they count units"):
-        assert cs.read_table(book([["time", "x"], [5, 2], [7, None]], "B2:B3"))["x"].tolist() == [2, 2]
+def test_merged_numbers_are_repeated_unless_they_count_units(book):
+    path = book([["time", "x"], [5, 2], [7, None]], "B2:B3")
+    assert cs.read_table(path)["x"].tolist() == [2, 2]
+    with pytest.raises(cs.DataError, match="merged"):
+        read_life_data(path, weights="x")
+
+
+def test_durations_and_escaped_characters(book):
+    rows = [["Elapsed", "Lot"], [time(1, 30), "A_x000D_"], [timedelta(hours=50), "A"], [datetime(1900, 1, 1, 2), "A"]]
+    assert cs.read_table(book(rows)).to_dict("list") == {"elapsed": [1.5, 50, 26], "lot": ["A"] * 3}
 
 
 FORMULAS = [["lower", "upper"], [1, 3], [4, "=A3+1"]]
@@ -103,7 +113,7 @@ FORMULAS = [["lower", "upper"], [1, 3], [4, "=A3+1"]]
 
 def test_an_uncomputed_formula_is_named(book):
     for edits in ([], [(b"<v></v>", b"")], [(b"<v></v>", b"<v>0</v>")]):
-        with pytest.raises(cs.DataError, match=r"cell B3, in 'upper', .* never computed"):
+        with pytest.raises(cs.DataError, match=r"cell B3 .* never computed. 'upper'"):
             read_life_data(book(FORMULAS, edits=edits))
     with pytest.raises(cs.DataError, match="cell A4"):
         cs.read_table(book([["time"], [1], [2], ["=A3+1"]]))
@@ -118,11 +128,9 @@ def test_computed_formulas_give_their_values(book):
 
 
 def test_an_uncomputed_formula_outside_the_data_does_not_stop_a_fit(book):
-    with pytest.warns(cs.CensregWarning, match="total"):
-        assert len(cs.read_table(book([["lot", "time"], ["A", 1], ["B", 2], ["Total", "=SUM(B2:B3)"]]))) == 2
+    assert len(cs.read_table(book([["lot", "time"], ["A", 1], ["B", 2], ["Total", "=SUM(B2:B3)"]]))) == 2
     path = book([["time", "double"], [1, "=2*A2"], [2, "=2*A3"]])
-    with pytest.warns(cs.CensregWarning, match="B2.* left out"):
-        assert read_life_data(path).failures == 2
+    assert read_life_data(path).failures == 2
     with pytest.raises(cs.DataError, match="B2"):
         read_life_data(path, "~ double")
 

@@ -1,4 +1,5 @@
-"""Give each column of a table its part, by its name (headers) and its values (labels, meanings).
+"""Give each column of a table its part, by its name (headers) and its values (labels).
 
-`parts` leads. It asks `response` for the left side of the formula, which comes from times, status, bounds and counts.
+The `ledger` keeps the account. `response` finds the left side of the formula, from times, status and counts; `unused`
+then has to find each column that is left harmless, or asks about it.
 """

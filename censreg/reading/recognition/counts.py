@@ -1,4 +1,4 @@
-"""Rows that count their failures and the survivors withdrawn, and the tables that only look like them."""
+"""Rows that count their units: failures and withdrawals at exact times, go/no-go tests, and readout tables."""
 
 from __future__ import annotations
 
@@ -8,114 +8,234 @@ import numpy as np
 import pandas as pd
 
 from censreg.data.formulas.terms import quoted
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
+from censreg.numerics import Array
 from censreg.reading.recognition import headers
-from censreg.reading.recognition.labels import Outcome
-from censreg.reading.recognition.status import evident_status, refuse_doubtful_status
-from censreg.reading.recognition.times import as_numbers, is_more_than_flags, is_numeric
+from censreg.reading.recognition.ledger import Choices, Ledger
+from censreg.reading.recognition.times import measures_life
 
 
 class CountColumns(NamedTuple):
-    """The columns that count failures and survivors. Without the first, a row is one failure."""
+    """The columns that count units. Without `failed` or `passed`, a row is one failure.
 
-    failed: str | None
-    removed: str | None
+    `removed` left the test alive at the row's time; `tested` were looked at then, and `passed` were found sound.
+    """
+
+    failed: str | None = None
+    removed: tuple[str, ...] = ()
+    tested: str | None = None
+    passed: str | None = None
 
     @property
     def names(self) -> list[str]:
-        """Those of the two that the table has."""
-        return [name for name in self if name is not None]
+        """Those that the table has."""
+        return [name for name in (self.failed, *self.removed, self.tested, self.passed) if name is not None]
 
     def response(self, time: str) -> str:
-        """Write the left side of a formula."""
-        arguments = [quoted(time), "0" if self.removed is None else quoted(self.removed)]
-        if self.failed is not None:
-            arguments.append(quoted(self.failed))
-        return f"Progressive({', '.join(arguments)})"
+        """Write the left side of a formula, for exact times."""
+        arguments = [quoted(time), " + ".join(map(quoted, self.removed)) or "0"]
+        return f"Progressive({', '.join(arguments + ([] if self.failed is None else [quoted(self.failed)]))})"
 
 
-def count_columns(frame: pd.DataFrame) -> CountColumns:
+def count_columns(ledger: Ledger, *, was_inspected: bool = False) -> CountColumns:
     """Find the columns of counts; there are none if each row is one unit, with flags of 0 and 1."""
-    failed = _first(frame, headers.FAILURE_COUNT, "failed")
-    removed = _first(frame, headers.SURVIVOR_COUNT, "removed")
-    if removed == "removed":
-        are_counts = True
-    elif failed is None:
-        # With no failures beside it, only the literature's word makes a row one failure and some withdrawals.
-        are_counts = removed is not None and headers.bare(removed) == "removals"
-    elif is_more_than_flags(frame[failed]) or (removed is not None and is_more_than_flags(frame[removed])):
-        are_counts = True
-    else:
-        are_counts = removed is not None and failed not in headers.FAILED_FLAG
-    return CountColumns(failed, removed) if are_counts else CountColumns(None, None)
-
-
-def _first(frame: pd.DataFrame, kind: headers.Names, standard: str) -> str | None:
-    found = [name for name in kind.among(frame) if frame[name].dtype.kind in "biuf" and frame[name].notna().any()]
-    return standard if standard in found else next(iter(found), None)
-
-
-def check_counts(frame: pd.DataFrame, time: str, counts: CountColumns, others: pd.DataFrame, has_entry: bool) -> None:
-    """Refuse counts that the `others` of the columns, or their own values, put in doubt."""
-    failed, removed = counts
-    others = others.drop(columns=headers.MODE.among(others))  # beside counts, a blank mode is only unknown
-    status = evident_status(others)
-    rivals = ["event"] if "event" in others else []
-    if status is not None and status.name not in rivals and Outcome.SURVIVED in status.meanings.values():
-        rivals.append(status.name)
-    # A row with no failure and no withdrawal says nothing, so its 0 is more likely a survivor's code.
-    has_empty_rows = removed is None and bool((frame[failed] == 0).any())
-    if rivals or has_entry or has_empty_rows:
-        raise _more_than_one_way(time, counts, rivals, has_entry)
-    if removed is None and failed != "failed":
-        refuse_doubtful_status(others)
-    if failed is not None and removed not in (None, "removed") and _are_at_risk(frame[failed], frame[removed]):
-        raise DataError(
-            f"'{removed}' falls by the failures of each row, so it seems to count the units still on test. Put in its "
-            "place a column 'removed' with those that left the test alive at each time."
+    numeric = [name for name in ledger.free if ledger.is_numeric(name)]
+    kinds = (headers.FAILURE_COUNT, headers.TESTED_COUNT, headers.PASSED_COUNT)
+    failed, tested, passed = (next(iter(kind.among(sorted(numeric, key="failed".__ne__))), None) for kind in kinds)
+    removed = headers.SURVIVOR_COUNT.among(numeric)
+    removed = ["removed"] if "removed" in removed else removed
+    counts = CountColumns(failed, tuple(removed), tested, passed)
+    if not removed and (was_inspected or any(map(ledger.is_more_than_flags, counts.names))):
+        counts = _with_partner(ledger, counts, was_inspected)
+    if counts.failed is None and not (tested and passed):
+        # With no failures beside it, only the literature's words make a row one failure and some withdrawals.
+        are_counts = any(
+            headers.bare(name).rstrip("0123456789") == "removals" or name.startswith("removed") for name in removed
         )
+        return CountColumns(removed=tuple(removed) if are_counts else ())
+    are_counts = "removed" in removed or any(map(ledger.is_more_than_flags, counts.names))
+    return counts if are_counts or (removed and str(failed) not in headers.FAILED_FLAG) else CountColumns()
 
 
-def _more_than_one_way(time: str, counts: CountColumns, rivals: list[str], has_entry: bool) -> DataError:
-    doubt = f"The columns {', '.join([time, *counts.names, *rivals])} can be read in more than one way."
-    if has_entry:
-        as_counts = "Beside ages at entry, give failures and survivors rows of their own, with 'event' and 'count'."
-    else:
-        formula = f"{counts.response(time)} ~ 1"
-        as_counts = f"If each row counts the units that failed or were withdrawn at its time, give formula={formula!r}."
-    if rivals:
-        return DataError(f"{doubt} {as_counts} If each row is one unit, give status={rivals[0]!r}.")
-    return DataError(f"{doubt} {as_counts} If '{counts.names[0]}' holds codes, list those of failures in failed=.")
+def _with_partner(ledger: Ledger, counts: CountColumns, was_inspected: bool) -> CountColumns:
+    """Find the failures or the units tested under any name: one never exceeds the other."""
+    names = [x for x in ledger.free if ledger.is_whole(x) and x not in counts.names and not measures_life(ledger, x)]
+    names = [name for name in names if not headers.is_identifier(name) and name not in headers.CONDITION]
+    if counts.passed is not None or (counts.failed is not None and counts.tested is not None):
+        return counts
+    if not counts.names and not (was_inspected and len(names) == 2):
+        return counts
+    pairs = [
+        (failed, tested)
+        for failed in ([counts.failed] if counts.failed else names)
+        for tested in ([counts.tested] if counts.tested else names)
+        if failed != tested and not (ledger.numbers(failed) > ledger.numbers(tested)).any()
+        if ledger.is_more_than_flags(failed) or tested == counts.tested
+    ]
+    return CountColumns(pairs[0][0], (), pairs[0][1]) if len(pairs) == 1 else counts
 
 
-def _are_at_risk(failures: pd.Series, survivors: pd.Series) -> bool:
-    """Whether each number of survivors is the one before it, less the failures since."""
-    since = as_numbers(failures)[1:]
-    fall = -np.diff(as_numbers(survivors))
-    return bool(since.any() and (fall == since).all())
+class Inspections(NamedTuple):
+    """What was found on each row of a table: `failed` units, in (`since`, time], and `survived` ones that then left."""
+
+    since: Array
+    failed: Array
+    survived: Array
 
 
-def refuse_inspections(time: str) -> None:
-    """Failures that were counted at an inspection are interval-censored, and must not pass for exact ones."""
-    if time in headers.INSPECTION:
+def ask_how_inspected(ledger: Ledger, time: str, *, has_survivors: bool = True) -> None:
+    """Ask whether failures were found at an inspection, and so happened some time before it."""
+    ways = {"each unit was inspected once, at that age": Remedy(inspected="once")} if has_survivors else {}
+    ways["the same units were inspected again and again"] = Remedy(inspected="repeatedly")
+    ways["they failed at exactly those times"] = Remedy(inspected="never")
+    ledger.doubts.ask(f"The failures may only have been found at '{time}', and have happened earlier.", ways)
+
+
+def read_inspections(ledger: Ledger, time: str, counts: CountColumns, choices: Choices) -> Inspections:
+    """Read a table of units tested and failed. Unless it says how they were inspected, the user must."""
+    parts = {counts.failed: "units that failed", counts.tested: "units inspected", counts.passed: "units that passed"}
+    parts |= dict.fromkeys(counts.removed, "survivors withdrawn")
+    numbers = {name: ledger.give_count(name, part) for name, part in parts.items() if name is not None}
+    for name, values in numbers.items():
+        if (wrong := ~(values >= 0)).any() and ledger.is_numeric(name):
+            raise DataError(f"'{name}' is no number of units in row {ledger.row(wrong)}. Write 0 if there were none.")
+    failed = numbers[counts.failed] if counts.failed else numbers[str(counts.tested)] - numbers[str(counts.passed)]
+    removed = sum((numbers[name] for name in counts.removed), np.zeros(len(failed)))
+    # The units that are known to have been sound at each time.
+    sound = numbers[counts.passed] if counts.passed else numbers[counts.tested] - failed if counts.tested else removed
+    if (wrong := (sound < 0) | (failed < 0)).any():
+        raise DataError(f"Row {ledger.row(wrong)} has more units than '{counts.tested}' says were inspected.")
+    if counts.passed and counts.tested and (wrong := failed + sound != numbers[counts.tested]).any():
+        raise DataError(f"In row {ledger.row(wrong)}, those that passed and failed do not add up to '{counts.tested}'.")
+
+    times = ledger.numbers(time)
+    series = _Series(ledger, time)
+    sound_stay_on_test = _fall_by_the_failures(series, sound, failed)
+    inspected = choices.inspected
+    if inspected is None:
+        is_readout = time in headers.INSPECTION and sound_stay_on_test
+        if not is_readout:
+            ask_how_inspected(ledger, time, has_survivors=bool(sound.any()))
+        inspected = "repeatedly" if is_readout else "once"
+    ledger.parts[time] += "" if inspected == "never" else f" of inspection (each unit {inspected})"
+    if inspected == "once" or (inspected == "never" and not sound_stay_on_test):
+        return Inspections(np.zeros(len(times)) if inspected == "once" else times, failed, sound)
+    if series.repeats.any():
         raise DataError(
-            f"The failures found at '{time}' happened since the inspection before. Give each row the columns 'lower', "
-            f"'upper' (blank for survivors) and 'count'; or, if the times are exact, give time={time!r}."
+            f"Row {ledger.row(series.repeats)} repeats a time of inspection. Tell the samples apart by a column, and "
+            f"name it in the formula or in {Remedy(groups=...)}."
         )
+    since = times if inspected == "never" else series.before(times, 0.0)
+    if not (counts.passed or counts.tested or sound_stay_on_test):
+        return Inspections(since, _new_failures(ledger, series, failed, counts, choices, may_be_totals=False), removed)
+    return _readouts(ledger, series, Inspections(since, failed, sound), counts, choices)
 
 
-def refuse_exposure(frame: pd.DataFrame) -> None:
-    """Failures counted over a total time on test are no lifetimes; only a constant hazard can be fitted to them."""
-    exposures = [name for name in headers.EXPOSURE.among(frame) if is_numeric(frame[name])]
-    counts = [name for name in headers.FAILURE_COUNT.among(frame) if is_more_than_flags(frame[name])]
-    has_other_times = bool(set(headers.TIME.among(frame)) - set(exposures))
-    if not exposures or not counts or has_other_times or count_columns(frame).removed is not None:
-        return
-    # The exponential likelihood depends on the total time alone, so it may be shared equally among the failures.
-    exposure, count = quoted(exposures[0]), quoted(counts[0])
-    formula = f"Progressive({exposure} / np.maximum({count}, 1), {count} == 0, {count}) ~ 1"
-    raise DataError(
-        f"'{counts[0]}' seems to count failures over the total time '{exposures[0]}', so the lifetimes are unknown. "
-        f"Only the exponential family can be fitted to that, with formula={formula!r}. If instead the units of a row "
-        f"all failed at that age, give formula={f'Progressive({exposure}, 0, {count}) ~ 1'!r}."
+class _Series:
+    """The rows of each sample in order of time. Samples differ in their conditions or, if need be, in other labels."""
+
+    def __init__(self, ledger: Ledger, time: str) -> None:
+        others = [name for name in ledger.frame if name not in ledger.parts and not ledger.has_at_most(1, name)]
+        others = [
+            name for name in others if ledger.has_at_most(len(ledger.frame) // 2, name) and name not in headers.REMARKS
+        ]
+        for names in (ledger.conditions, [*ledger.conditions, *others]):
+            sample = ledger.cells_of(names)
+            self.repeats = pd.MultiIndex.from_arrays([sample, ledger.numbers(time)]).duplicated()
+            if not self.repeats.any():
+                break
+        self.order = np.lexsort((ledger.numbers(time), sample))
+        self.is_first = np.diff(sample[self.order], prepend=-1) != 0
+
+    def before(self, values: Array, at_first: float) -> Array:
+        """Return, for each row, the value of its sample's previous inspection."""
+        return self._in_place(np.where(self.is_first, at_first, np.roll(values[self.order], 1)))
+
+    def after(self, values: Array, at_last: float) -> Array:
+        """Return, for each row, the value of its sample's next inspection."""
+        return self._in_place(np.where(np.roll(self.is_first, -1), at_last, np.roll(values[self.order], -1)))
+
+    def total_before(self, values: Array) -> Array:
+        """Return, for each row, the sum of the values at its sample's earlier inspections."""
+        in_order = pd.Series(values[self.order])
+        return self._in_place((in_order.groupby(self.is_first.cumsum()).cumsum() - in_order).to_numpy())
+
+    def _in_place(self, in_order: Array) -> Array:
+        return in_order[np.argsort(self.order)]
+
+
+def _fall_by_the_failures(series: _Series, sound: Array, failed: Array) -> bool:
+    """Whether each number of sound units is the one before it, less the failures since: they are still on test."""
+    fall = series.before(sound, np.nan) - sound
+    later = ~np.isnan(fall)
+    return bool(failed[later].any() and (fall == failed)[later].all())
+
+
+def counts_units_on_test(ledger: Ledger, time: str, counts: CountColumns) -> bool:
+    """Whether a column of "survivors" counts the units still on test, not those that left it."""
+    if counts.failed is None or len(counts.removed) != 1 or counts.removed == ("removed",):
+        return False
+    return _fall_by_the_failures(
+        _Series(ledger, time), ledger.numbers(counts.removed[0]), ledger.numbers(counts.failed)
     )
+
+
+def _new_failures(
+    ledger: Ledger, series: _Series, failed: Array, counts: CountColumns, choices: Choices, *, may_be_totals: bool
+) -> Array:
+    """Return the failures since the previous inspection, from what may be their running total."""
+    rise = failed - series.before(failed, 0.0)
+    cumulative = choices.cumulative
+    if cumulative is None and (
+        headers.bare(counts.failed or "").startswith("cum") or (may_be_totals and counts.passed)
+    ):
+        cumulative = True
+    if cumulative is None and may_be_totals and (rise >= 0).all() and (rise != failed).any():
+        ways = {"it is a running total": Remedy(cumulative=True), "it is not": Remedy(cumulative=False)}
+        ledger.doubts.ask(f"'{counts.failed}' never falls from one inspection to the next.", ways)
+        return rise
+    if cumulative and (rise < 0).any():
+        raise DataError(f"The failures fall in row {ledger.row(rise < 0)}, so they are no running total.")
+    return rise if cumulative else failed
+
+
+def _readouts(
+    ledger: Ledger, series: _Series, found: Inspections, counts: CountColumns, choices: Choices
+) -> Inspections:
+    """Follow each sample from one readout to the next. Those that are sound, and are not seen again, were withdrawn."""
+    on_test = found.failed + found.survived
+    earlier = series.before(on_test, np.nan)
+    repeats_the_size = bool((np.isnan(earlier) | (earlier == on_test)).all() and (counts.tested or counts.passed))
+    failed = _new_failures(ledger, series, found.failed, counts, choices, may_be_totals=repeats_the_size)
+    if repeats_the_size:  # the size at the start stands on every row
+        on_test = on_test - series.total_before(failed)
+    elif counts.passed or not counts.tested:
+        on_test = failed + found.survived
+    withdrawn = on_test - failed - series.after(on_test, 0.0)
+    if (withdrawn < 0).any():
+        raise DataError(
+            f"After row {ledger.row(withdrawn < 0)} there are more units on test than had survived, so they were not "
+            f"the same units. If each was inspected once, give {Remedy(inspected='once')}."
+        )
+    return Inspections(found.since, failed, withdrawn)
+
+
+def question_exposure(ledger: Ledger) -> str | None:
+    """Ask about failures that are counted over a total time on test, and return that column. They are no lifetimes."""
+    exposures = [name for name in headers.EXPOSURE.among(ledger.free) if ledger.is_numeric(name)]
+    failures = [name for name in headers.FAILURE_COUNT.among(ledger.free) if ledger.is_more_than_flags(name)]
+    has_other_times = bool(set(headers.TIME.among(ledger.free)) - set(exposures))
+    if not exposures or not failures or has_other_times or headers.SURVIVOR_COUNT.among(ledger.free):
+        return None
+    # The exponential likelihood depends on the total time alone, so it may be shared equally among the failures.
+    exposure, count = quoted(exposures[0]), quoted(failures[0])
+    shared = f"Progressive({exposure} / np.maximum({count}, 1), {count} == 0, {count}) ~ 1"
+    ledger.ask(
+        [*exposures, failures[0]],
+        f"'{failures[0]}' seems to count failures over the total time '{exposures[0]}', so the lifetimes are unknown.",
+        {
+            "so, only the exponential family can be fitted; for that": Remedy(formula=shared),
+            "the units of a row all failed at that age": Remedy(formula=f"Progressive({exposure}, 0, {count}) ~ 1"),
+        },
+    )
+    return exposures[0]

@@ -9,17 +9,19 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
-from censreg.errors import DataError
-from censreg.reading.cells import column_key
+from censreg.errors import DataError, Remedy
+from censreg.reading.cells import column_key, life_unit
 
 #: The names that censreg itself gives to columns. They outrank every other name.
 STANDARD_NAMES = {"time", "removed", "failed", "event", "group", "lower", "upper", "entry"}
 #: Anything longer is a sentence, and is cut short to keep the patterns quick.
 _LONGEST_NAME = 60
-_UNIT = re.compile(r"(\([^()]*\)|\[[^\[\]]*\])$")
+_UNIT = re.compile(r"([(\uff08][^()]*[)\uff09]|\[[^\[\]]*\])$")
 
 
+@lru_cache(maxsize=4096)
 def bare(name: str) -> str:
     """Reduce a header to the letters and digits that are compared."""
     text = unicodedata.normalize("NFKD", name[: 2 * _LONGEST_NAME].lower())
@@ -67,24 +69,29 @@ START = Names(".*(start|begin|from).*")
 #: Weibull++ writes an interval as "Last Inspected" beside "State End Time".
 LAST_INSPECTED = Names(f"{_OF_A_BOUND}(last|previous)(inspected|inspection|good){_OF_A_BOUND}")
 ENTRY = Names(f"({_CLOCK}|age|at|of)*(entry|lefttrunc(ation|ated)?)({_CLOCK}|age|at)*")
-TRUNCATION = Names(".*trunc.*")
+TRUNCATION = Names(".*trun(c|t).*|cutoff.*")
+DATE = Names(".*(date|datum|fecha).*|.*(ed|ure)on")
 #: Total time on test, over which failures were counted.
 EXPOSURE = Names("(exposure|(total|cumulative|unit|device|person)(operating|test)?(time|hours|years)).*")
-INSPECTION = Names(".*(inspect|readout|interval).*")
+INSPECTION = Names(".*(inspect|readout|readpoint|interval|checked|checkpoint).*")
 
 #: Columns that list the failures' times and the survivors' times apart.
 FAILURE_TIMES = Names(f"fail(ures?|ed)({_CLOCK}|at)*|{_CLOCK}(to|at|of)?fail(ure|ed)")
 _SURVIVOR = "((right)?censor(ed|ing)|suspen(ded|sions?)|surviv(ors?|ed)|runouts?|unfailed)"
 SURVIVOR_TIMES = Names(f"{_SURVIVOR}({_CLOCK}|at)*|{_CLOCK}(to|at|of)?{_SURVIVOR}")
 
-FAILURE_COUNT = Names(f"failed|failures|deaths|{_COUNT_OF}(failed|failures?|fail|deaths|dead|events)")
+_FAILED = "(failed|failures|fails|deaths|rejects|rejected|cracked|defectives|defects|broken|ausfalle)"
+FAILURE_COUNT = Names(f"(cum(ulative)?|total|units)?{_FAILED}|{_COUNT_OF}({_FAILED}|failure|fail|dead|events)")
+#: The units that were looked at, and those of them that were found sound.
+TESTED_COUNT = Names(f"({_COUNT_OF}|units|total)?(tested|inspected|examined|ontest|atrisk|samplesize|ss|trials|total)")
+PASSED_COUNT = Names(f"({_COUNT_OF}|units)?(pass(ed|es)?|good|ok|accepted|intact|uncracked|working)")
 _WITHDRAWN = (
     "(removed|removals|withdrawn|withdrawals|(right)?censored|suspended|suspensions|surviv(ors|ed)|unfailed|runouts)"
 )
-SURVIVOR_COUNT = Names(f"({_COUNT_OF})?{_WITHDRAWN}")
+SURVIVOR_COUNT = Names(f"({_COUNT_OF})?{_WITHDRAWN}[0-9]?")
 QUANTITY = Names(
-    "counts?|qty|quantity|pcs|pieces|freq(uency)?|anzahl|quantite|cantidad"
-    "|(n|num|number|qty|quantity)(of|in)?(units|items|parts|state|group)"
+    "counts?|qty|quantit(y|ies)|pcs|pieces|freq(s|uency|uencies)?|anzahl|quantite|cantidad"
+    "|(n|num|number|qty|quantity)(of|in)?(units|items|parts|state|group|samples|specimens)"
 )
 #: Perhaps a number of units, but also a mass, a serial number, or the N of an S-N curve.
 PERHAPS_QUANTITY = Names("weights?|wt|n|units|num(ber)?|samplesize")
@@ -111,12 +118,15 @@ HINTS_AT_STATUS = Names(".*(status|state|cens|suspen|surviv|withdr|remov|fail|ev
 PERHAPS_STATUS = Names("(data|observation|obs)?(type|condition|code|flag|indicator|category)|[cdefs]")
 MODE = Names("(fail(ure)?)?(mode|cause|mechanism)(offailure|ofdeath|id|code)?|fail(ure)?(type|reason|code|location)")
 
-IDENTIFIER = Names(
+_IDENTIFIER = Names(
     "(unit|item|part|sample|specimen|serial|subject|patient|subset|test|data|row|obs|observation|index|order|rank"
-    "|group|lot|batch)?(id|no|nr|number)?[0-9]?|sn|unnamed[0-9]+"
+    "|group|lot|batch|device|dut|machine|asset)?(id|no|nr|number)?[0-9]?|sn|unnamed[0-9]+"
 )
+REMARKS = Names(".*(remark|comment|notes?|memo|description|observations|details|bemerkung|kommentar|remarque)s?[0-9]*")
+_STRESS = "temp|celsius|kelvin|volt|stress|strain|load|humid|pressure|speed|dose|level|current|amplitude|torque|force"
+STRESS = Names(f".*({_STRESS}).*|kv.*")
 #: Conditions of a test, which several rows may share.
-CONDITION = Names(".*(temp|celsius|kelvin|volt|stress|load|humid|pressure|speed|dose|level|group|lot|batch).*")
+CONDITION = Names(f".*({_STRESS}|group|lot|batch|supplier|vendor|design|material|site|plant|model).*|kv.*")
 STEP_STRESS = re.compile(r"step[\W_]?stress|(stress|volt[a-z]*|temp[a-z]*|load)[\W_]?step", re.IGNORECASE)
 
 _RESPONSE = (TIME, LAST_INSPECTED, ENTRY, FAILURE_COUNT, SURVIVOR_COUNT, QUANTITY, FAILED_FLAG, SURVIVED_FLAG, STATUS)
@@ -127,24 +137,45 @@ def is_usual(name: str) -> bool:
     return any(name in kind for kind in _RESPONSE)
 
 
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+|#", name[: 2 * _LONGEST_NAME].lower())
+
+
+def mentions_time(name: str) -> bool:
+    """Whether a header has a word or a unit of time in it, as "Time to State" and "Run (h)" have."""
+    words = _words(name)
+    has_time = any(re.fullmatch(f"{_CLOCK}|elapsed|readout", word) for word in words)
+    has_unit = len(words) > 1 and life_unit(words[-1]) != ""
+    is_rate = "per" in words or re.search(r"/ ?(s|h|min)\b", name) is not None
+    return (has_time or has_unit or (name in INSPECTION and "age" in words)) and not is_rate
+
+
+def is_identifier(name: str) -> bool:
+    """Whether a header is one that serial numbers have."""
+    words = _words(name)
+    says_so = bool({"id", "serial", "sn", "tag", "barcode", "vin"} & set(words))
+    return name in _IDENTIFIER or says_so or (len(words) > 1 and words[-1] in ("no", "nr", "number", "#"))
+
+
 def may_count_units(name: str) -> bool:
     """Whether the numbers under a header may be numbers of units."""
-    return any(name in kind for kind in (FAILURE_COUNT, SURVIVOR_COUNT, QUANTITY, PERHAPS_QUANTITY))
+    return any(name in kind for kind in (FAILURE_COUNT, SURVIVOR_COUNT, TESTED_COUNT, QUANTITY, PERHAPS_QUANTITY))
 
 
 def find_columns(columns: Iterable[str], names: Iterable[str], *, needs_unit: bool = False) -> dict[str, str]:
     """Map each of `names` that spells one of `columns` to that column, whatever its case and spaces.
 
-    Unless it `needs_unit`, a name may leave out one in brackets, as "temp" does for "Temp (C)".
+    Unless it `needs_unit`, a name may leave out one in brackets and a symbol, as "load" does for "Load F [kN]".
     """
     spellings = {column: column_key(column).replace("_", "") for column in columns}
     without_unit = {column: _UNIT.sub("", spelling) for column, spelling in spellings.items()}
+    without_symbol = {x: re.sub(r"_[^\W_]_*$", "", _UNIT.sub("", column_key(x))).replace("_", "") for x in spellings}
     found = {}
     for name in names:
         spelling = column_key(name).replace("_", "")
         alike = [name] if name in spellings else [column for column in spellings if spellings[column] == spelling]
-        if spelling and not alike and not needs_unit:
-            alike = [column for column in spellings if without_unit[column] == spelling]
+        for shorter in (without_unit, without_symbol) if spelling and not needs_unit else ():
+            alike = alike or [column for column in spellings if shorter[column] == spelling]
         if len(alike) == 1:
             found[name] = alike[0]
     return found
@@ -154,8 +185,8 @@ def named_column(columns: Iterable[str], name: object, argument: str) -> str | N
     """Return the column that an argument names, or None if it says "none"."""
     columns = list(columns)
     if not isinstance(name, str):
-        raise DataError(f"{argument}= takes the name of a column, not {type(name).__name__}.")
+        raise DataError(f"{Remedy(**{argument: ...})} takes the name of a column, not {type(name).__name__}.")
     found = find_columns(columns, [name]).get(name)
     if found is None and name.lower() != "none":
-        raise DataError(f"{argument}={name!r}: there is no such column. The columns are {columns[:30]}.")
+        raise DataError(f"{Remedy(**{argument: name})}: there is no such column. The columns are {columns[:30]}.")
     return found

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -33,6 +33,10 @@ class LifeData:
         The units that the table lists; None if you wrote the left side of the formula.
     modes : Series or None
     steps : DataFrame or None
+    ignore : list of str or None
+        The columns of `data` that were accounted for, and that the formula leaves out.
+    notes : tuple of str
+        The rows that were left out, and whatever else there is to say of the reading.
     """
 
     formula: str
@@ -46,6 +50,8 @@ class LifeData:
     survivors: float | None
     modes: pd.Series | None = None
     steps: pd.DataFrame | None = None
+    ignore: list[str] | bool | None = True  # what a pickle from before this field opens with
+    notes: tuple[str, ...] = ()
 
     def keys(self) -> list[str]:
         """Name the arguments that ``**data`` passes on.
@@ -53,7 +59,7 @@ class LifeData:
         Returns
         -------
         list of str
-            "formula", "data", and those in use of "weights", "groups", "scheme", "modes", "steps" and "missing".
+            "formula", "data", and whichever of the model's other arguments are in use.
 
         Examples
         --------
@@ -61,17 +67,19 @@ class LifeData:
         >>> cs.read_life_data({"hours": [10, 25], "qty": [3, 1]}).keys()
         ['formula', 'data', 'weights']
         """
-        arguments = ("formula", "data", "weights", "groups", "scheme", "modes", "steps")
+        arguments = ("formula", "data", "weights", "groups", "scheme", "modes", "steps", "ignore")
         names = [name for name in arguments if getattr(self, name) is not None]
         return names if self.missing == "raise" else [*names, "missing"]
 
     def __getitem__(self, name: str) -> object:
         if name not in self.keys():
             raise KeyError(f"{name!r}. Pass the whole with two stars, as in cs.Weibull.from_formula(**data).")
+        if name == "weights" and self.weights is not None and self.weights.name in self.data:
+            return self.weights.name  # by which a report can repeat the call
         return getattr(self, name)
 
     def __repr__(self) -> str:
-        return str(Reading(self.columns, self.failures, self.survivors))
+        return str(Reading(self.columns, self.failures, self.survivors, self.notes))
 
 
 @dataclass(frozen=True)
@@ -81,6 +89,7 @@ class Reading:
     columns: Mapping[str, str]
     failures: float | None
     survivors: float | None
+    notes: Sequence[str] = ()
 
     def __str__(self) -> str:
         if self.failures is None or self.survivors is None:
@@ -94,7 +103,7 @@ class Reading:
         if unused:
             more = ", ..." if len(unused) > _MOST_LISTED else ""
             lines.append(f"  Not used: {', '.join(unused[:_MOST_LISTED])}{more}")
-        return "\n".join(lines)
+        return "\n".join([*lines, *(f"  {note}" for note in self.notes)])
 
 
 def whole_if_possible(count: float) -> float:

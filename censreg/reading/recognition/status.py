@@ -1,14 +1,13 @@
-"""Find the column that tells failures from survivors, and which way round it is. In doubt, stop and ask."""
+"""Find the column that tells failures from survivors, and which way round it is."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
-from censreg.errors import DataError, warn
+from censreg.errors import DataError, Remedy
 from censreg.numerics import Array
 from censreg.reading.recognition import headers
 from censreg.reading.recognition.labels import (
@@ -17,15 +16,18 @@ from censreg.reading.recognition.labels import (
     SURVIVOR_TALK,
     Labels,
     Outcome,
+    evident_meanings,
+    given_meanings,
     plain_meaning,
+    status_meaning,
+    typed_labels,
 )
-from censreg.reading.recognition.meanings import evident_meanings, given_meanings, typed_labels
+from censreg.reading.recognition.ledger import Ledger
 
 #: A column with more distinct values than this is no status, unless its name says so.
 _MOST_LABELS = 12
 #: Numbers under a header such as Result are measurements if they take more values than this.
 _MOST_CODES = 3
-_FIRST_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -57,180 +59,133 @@ class Status:
         return both_known & ((mine == Outcome.SURVIVED) != (theirs == Outcome.SURVIVED))
 
 
-def given_status(frame: pd.DataFrame, name: str | None, failed: Sequence[object] | None) -> Status:
-    """Read the status as the user said: by its column, the labels of its failures, or both."""
-    if name is None:
-        name = _column_with(frame, failed or ())
-    labels = Labels.of(frame[name])
-    if failed is not None:
-        status = Status(name, labels, given_meanings(name, labels, failed))
-        _question_reversal(status)
-        return status
-    meanings = evident_meanings(name, labels, is_status=True)
-    if meanings is None:
-        raise _which_way_round(name, labels)
-    return Status(name, labels, meanings)
+def status_in(ledger: Ledger, name: str) -> Status | None:
+    """Read a column as a status, if it is one beyond doubt."""
+    if not (ledger.has_at_most(_MOST_LABELS, name) or name in headers.MODE):
+        return None
+    labels = Labels.of(ledger.frame[name])
+    meanings = evident_meanings(name, labels)
+    return None if meanings is None else Status(name, labels, meanings)
 
 
-def _question_reversal(status: Status) -> None:
-    """Warn if the user's word swaps the failures and the survivors of a column that speaks for itself."""
-    evident = evident_meanings(status.name, status.labels)
-    if evident is None or status.name in headers.MODE:
-        return
-    by_itself = Status(status.name, status.labels, evident)
-    if len(set(evident.values())) > 1 and status.contradicts(by_itself).all():
-        warn(f"failed= reverses what '{status.name}' seems to say: {by_itself.description}. It was followed.")
-
-
-def question_covariates(covariates: pd.DataFrame) -> None:
-    """Warn of a status that was given as a covariate, when no other column marks survivors."""
-    for name in covariates:
-        if _has_few_values(covariates[name]) and name not in headers.MODE:
-            meanings = evident_meanings(name, Labels.of(covariates[name]))
-            if meanings is not None and Outcome.SURVIVED in meanings.values():
-                warn(f"Every row was counted as a failure. If '{name}' marks survivors, take it out of the formula.")
-
-
-def evident_status(frame: pd.DataFrame) -> Status | None:
-    """Return the status, if a column of `frame` is one beyond doubt."""
-    found = []
-    for name in frame:
-        if _has_few_values(frame[name]) or name in headers.MODE:
-            labels = Labels.of(frame[name])
-            meanings = evident_meanings(name, labels)
-            if meanings is not None:
-                found.append(Status(name, labels, meanings))
+def evident_status(ledger: Ledger, names: Sequence[str]) -> Status | None:
+    """Return the status, if one of some columns is that beyond doubt. Any other such column must agree."""
+    found = [status for name in names if (status := status_in(ledger, name))]
     # A failure whose mode is unknown has a blank mode too, so a mode is the last resort.
     found = [status for status in found if status.name not in headers.MODE] or found
     if not found:
         return None
     chosen, *others = sorted(found, key=lambda status: status.name not in headers.STANDARD_NAMES)
-    blank = chosen.meanings.get(BLANK, Outcome.MISSING)
-    if blank is not Outcome.MISSING and chosen.name not in headers.MODE:
-        warn(f"A blank in '{chosen.name}' was read as '{blank.text}'. If the outcome is unknown, remove the row.")
     for other in others:
-        _question_contradiction(chosen, other, frame.index)
+        ledger.withheld.add(other.name)
+        if (differs := chosen.contradicts(other)).any():
+            ledger.doubts.ask(
+                f"The columns '{chosen.name}' and '{other.name}' disagree on whether row {ledger.row(differs)} failed.",
+                {f"'{name}' is right": Remedy(status=name) for name in (chosen.name, other.name)},
+            )
     return chosen
 
 
-def question_other_columns(frame: pd.DataFrame, status: Status | None) -> None:
-    """Stop at a column of `frame` that may mark survivors whom `status` does not.
-
-    Without a status, warn of any other column that could.
-    """
-    if status is None:
-        refuse_doubtful_status(frame)
-        names = [name for name in frame if name != "group" and not headers.may_count_units(name)]
-        names = [name for name in names if name not in headers.TRUNCATION]
-        suspects = [name for name in names if _is_constant_status(name, frame[name]) or name in headers.MODE]
-        suspects += [name for name in names if _has_two_values(frame[name])]
-        if suspects:
-            warn(
-                f"Every row was counted as a failure. If '{suspects[0]}' marks survivors, give "
-                f"status={suspects[0]!r}, and list its failures in failed=."
-            )
-    elif status.name not in headers.STANDARD_NAMES:
-        is_weak = status.name in headers.MODE or Outcome.SURVIVED not in status.meanings.values()
-        rivals = [name for name in frame if is_weak or name == "event"]
-        refuse_doubtful_status(frame[[name for name in rivals if not _repeats(frame[name], status)]])
+def given_status(ledger: Ledger, name: str | None, failed: Sequence[object] | None, names: list[str]) -> Status | None:
+    """Read the status as the user said: by its column, by the labels of its failures among `names`, or by both."""
+    column = name or _column_with(ledger, names, failed or ())
+    labels = Labels.of(ledger.frame[column])
+    if failed is None:
+        meanings = evident_meanings(column, labels, is_status=True)
+        if meanings is None:
+            ask_which_way_round(ledger, column)
+        return None if meanings is None else Status(column, labels, meanings)
+    status, plain = Status(column, labels, given_meanings(column, labels, failed)), status_in(ledger, column)
+    may_be_a_slip = name is None and column not in headers.MODE and len(labels.shown) > 1
+    if may_be_a_slip and plain is not None and status.contradicts(plain).all():
+        ledger.doubts.ask(
+            f"{Remedy(failed=...)} reverses what '{column}' says: {plain.description}.",
+            {"that is meant": Remedy(status=column), "it is not": "leave it out"},
+        )
+    return status
 
 
-def _repeats(column: pd.Series, status: Status) -> bool:
-    """Whether a column tells nothing new of who survived: each of its values goes with one outcome of `status`."""
-    codes, _ = pd.factorize(column)
-    survived = status.outcomes == Outcome.SURVIVED
-    if not survived.any():
-        return len(set(codes)) < 2
-    return not set(codes[survived]) & set(codes[~survived])
-
-
-def refuse_doubtful_status(frame: pd.DataFrame) -> None:
-    """Stop at a column of `frame` that may mark survivors, but does not say how."""
-    doubtful = [name for name in frame if may_be_status(name, frame[name])]
-    if doubtful:
-        name = min(doubtful, key=lambda name: (name not in headers.STANDARD_NAMES, name not in headers.STATUS))
-        raise _which_way_round(name, Labels.of(frame[name]))
-
-
-def may_be_status(name: str, column: pd.Series) -> bool:
+def may_be_status(ledger: Ledger, name: str) -> bool:
     """Whether the name or the values of a column suggest that it sets survivors apart."""
-    if column.nunique(dropna=False) < 2:
-        return name in ("event", "failed") or (name in headers.SURVIVOR_COUNT and _has_counts(column))
-    if column.dtype.kind not in "biufmM" and SURVIVOR_TALK.search("\n".join(map(str, column.dropna().unique()))):
+    column = ledger.frame[name]
+    if name in headers.QUANTITY or name in headers.TRUNCATION or name in headers.DATE:
+        return False
+    is_named_so = name in headers.STATUS or name in headers.FAILED_FLAG or name in headers.SURVIVED_FLAG
+    if ledger.has_at_most(1, name, blank_counts=True):
+        return is_named_so or (name in headers.SURVIVOR_COUNT and bool((ledger.numbers(name) > 0).any()))
+    is_text = column.dtype.kind not in "biufmM" and not headers.is_identifier(name)
+    if is_text and SURVIVOR_TALK.search("\n".join(map(str, column.dropna().unique()))):
         return True
     if name in headers.MODE:
         return bool({"0", *NO_MODE} & set(Labels.of(column).shown))
-    if name in headers.HINTS_AT_STATUS or name in headers.SURVIVOR_COUNT or name in headers.FAILURE_COUNT:
+    if name in headers.SURVIVOR_COUNT or name in headers.FAILURE_COUNT:
         return True
-    if not _has_few_values(column):
+    if not ledger.has_at_most(_MOST_LABELS, name):
         return False
     labels = Labels.of(column)
-    if name in headers.STATUS or name in headers.FAILED_FLAG or name in headers.SURVIVED_FLAG:
-        is_measurement = column.dtype.kind in "iuf" and len(labels.present) > _MOST_CODES
-        return not is_measurement
+    if is_named_so or name in headers.HINTS_AT_STATUS:
+        return name == "r" or not (ledger.is_numeric(name) and len(labels.present) > _MOST_CODES)
     if name in headers.PERHAPS_STATUS and labels.present <= {"0", "1", "true", "false"}:
         return True
+    if name in headers.REMARKS:
+        return Outcome.SURVIVED in map(status_meaning, labels.present)
     return any(map(plain_meaning, labels.present)) or labels.present in ({"f", "c"}, {"f", "s"})
 
 
-def _has_counts(column: pd.Series) -> bool:
-    return column.dtype.kind in "iuf" and bool((column > 0).any())
+def question_status(ledger: Ledger, names: Sequence[str]) -> bool:
+    """Ask about the likeliest of some columns that may mark survivors, but do not say how. Say whether there is one."""
+    doubtful = [name for name in names if may_be_status(ledger, name)]
+    if doubtful:
+        ask_which_way_round(
+            ledger, min(doubtful, key=lambda x: (x not in headers.STANDARD_NAMES, x not in headers.STATUS))
+        )
+    return bool(doubtful)
 
 
-def _has_few_values(column: pd.Series) -> bool:
-    # The first rows settle most columns of a large table.
-    return column.iloc[:_FIRST_ROWS].nunique() <= _MOST_LABELS and column.nunique() <= _MOST_LABELS
+def ways_round(name: str, column: pd.Series) -> dict[str, Remedy | str]:
+    """List what the labels of a status may mean, without favouring either answer."""
+    labels = Labels.of(column)
+    if not labels.present:
+        return {"it has lost its values": "fill it in"}
+    if len(labels.present) == 2 or len(labels.shown) <= 2:
+        shown = [labels.shown[label] for label in sorted(labels.present if len(labels.present) == 2 else labels.shown)]
+        return {f"{label[:30]} marks a failure": Remedy(status=name, failed=label) for label in shown}
+    listing = f"give {Remedy(status=name)}, and list in {Remedy(failed=...)} every value that is a failure"
+    return {"it marks survivors": f"{listing}, with commas between them"}
 
 
-def _is_constant_status(name: str, column: pd.Series) -> bool:
-    return name in headers.STATUS and column.nunique() == 1
-
-
-def _has_two_values(column: pd.Series) -> bool:
-    return _has_few_values(column) and 2 in (column.nunique(), column.nunique(dropna=False))
-
-
-def _question_contradiction(chosen: Status, other: Status, index: pd.Index) -> None:
-    differs = chosen.contradicts(other)
-    if not differs.any():
-        return
-    doubt = (
-        f"The columns '{chosen.name}' and '{other.name}' disagree on whether row {index[np.argmax(differs)]} failed."
+def ask_which_way_round(ledger: Ledger, name: str) -> None:
+    """Ask what the values of a column mean. That accounts for any column that says the same."""
+    labels, ways = Labels.of(ledger.frame[name]), ways_round(name, ledger.frame[name])
+    if (name in headers.SURVIVOR_COUNT or name == "r") and ledger.is_whole(name):
+        ways["it counts the survivors withdrawn at each failure"] = "rename it 'removed'"
+    ways["every unit failed"] = Remedy(status="none")
+    alike = [x for x in ledger.free if may_be_status(ledger, x) and (x in headers.MODE or ledger.follows(x, [name]))]
+    finding = (
+        f"The column '{name}' may mark survivors, but its values ({labels.listed()}) do not say which rows failed."
     )
-    if chosen.name in headers.STANDARD_NAMES and other.name not in headers.STANDARD_NAMES:
-        warn(f"{doubt} '{chosen.name}' was used; for the other, give status={other.name!r}.")
-    else:
-        raise DataError(f"{doubt} Choose one: status={chosen.name!r} or status={other.name!r}.")
+    ledger.ask([name, *alike], finding, ways)
 
 
-def _column_with(frame: pd.DataFrame, failed: Sequence[object]) -> str:
+def question_blanks(ledger: Ledger, status: Status, blank: Array) -> None:
+    """Speak of the rows whose status is `blank` under its own name, which the response may not have."""
+    ways: dict[str, Remedy | str] = {"it is known": "fill it in"}
+    if len(status.labels.present) == 1:
+        is_failure = Outcome.FAILED in status.meanings.values()
+        failed = status.labels.shown[status.labels.present.pop() if is_failure else BLANK]
+        ways = {f"a blank is a {'survivor' if is_failure else 'failure'}": Remedy(failed=failed)}
+    finding = f"'{status.name}' is missing in row {ledger.row(blank)} ({blank.sum()} of {len(blank)} rows)."
+    ledger.doubts.ask(finding, ways | {"it is unknown": Remedy(missing="drop")})
+
+
+def _column_with(ledger: Ledger, names: list[str], failed: Sequence[object]) -> str:
     """Find the column that `failed` speaks of."""
-    suspects = [name for name in frame if name in headers.MODE or may_be_status(name, frame[name])]
+    suspects = [name for name in names if name in headers.MODE or may_be_status(ledger, name)]
     if len(suspects) == 1:
         return suspects[0]
-    holding = []
-    for name in suspects or frame:
-        labels = Labels.of(frame[name])
-        if typed_labels(failed, labels) <= set(labels.shown):
-            holding.append(name)
+    labels = {name: Labels.of(ledger.frame[name]) for name in suspects or names}
+    holding = [name for name, own in labels.items() if typed_labels(failed, own) <= set(own.shown)]
     if len(holding) == 1:
         return holding[0]
-    if not holding:
-        raise DataError(
-            f"No column that could be the status holds {', '.join(map(str, failed))}. Name it with status=."
-        )
-    raise DataError(f"Say which column is the status: {' or '.join(f'status={name!r}' for name in holding[:8])}.")
-
-
-def _which_way_round(name: str, labels: Labels) -> DataError:
-    """Ask what the values of a column mean, without favouring either answer."""
-    doubt = f"The column '{name}' may mark survivors, but its values ({labels.listed()}) do not say which rows failed."
-    if len(labels.present) == 2 or len(labels.shown) <= 2:
-        choices = labels.present if len(labels.present) == 2 else labels.shown
-        shown = [labels.shown[label] for label in sorted(choices)]
-        remedy = ", or ".join(f"status={name!r} failed={label!r} if {label} is a failure" for label in shown)
-    else:
-        remedy = f"status={name!r}, and list in failed= every value that is a failure, with commas between them"
-    if (name in headers.SURVIVOR_COUNT or name == "r") and all(map(str.isdecimal, labels.present)):
-        remedy += ". If it counts the survivors withdrawn at each failure, rename it 'removed'"
-    return DataError(f"{doubt} Give {remedy}. If every unit failed, give status='none'.")
+    choices = " or ".join(str(Remedy(status=name)) for name in holding[:8]) or Remedy(status=...)
+    raise DataError(f"Say which column holds {', '.join(map(str, failed))} as its status: {choices}.")

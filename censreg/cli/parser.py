@@ -253,7 +253,7 @@ def _empirical_bayes(parser: ArgumentParser) -> None:
     group.add_argument("--at", metavar="VALUE", help="its time or, for a quantile, the fraction failed")
     _intervals(
         parser,
-        "hierarchical (default), each-group, naive, laird-louis, bias-corrected-1, bias-corrected-2, conditional or "
+        "each-group (default), hierarchical, naive, laird-louis, bias-corrected-1, bias-corrected-2, conditional or "
         "morris",
     )
     _output(parser, "the groups' intervals", save=True)

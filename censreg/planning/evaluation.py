@@ -132,7 +132,12 @@ class Evaluation:
     (2.96, 0.182)
     """
 
-    def __init__(self, performance: Performance, aim: tuple[str, float | None] = ("quantile", USUAL_FRACTION)) -> None:
+    #: What `smallest_test` sized the plan for.
+    _promise = ""
+
+    def __init__(
+        self, performance: Performance, aim: tuple[str, float | None] = ("quantile", USUAL_FRACTION), promise: str = ""
+    ) -> None:
         self.scheme = performance.procedure.scheme
         self.dist = performance.life.dist
         self.method = "quadrature" if performance.simulation is None else "simulation"
@@ -140,6 +145,7 @@ class Evaluation:
         self._performance = performance
         #: The `which` and `at` of the quantity for which the plan was chosen.
         self._aim = aim
+        self._promise = promise
 
     def __repr__(self) -> str:
         return f"<Evaluation of {self.scheme} under {self._performance.life}>"
@@ -285,4 +291,5 @@ class Evaluation:
         which = which or "quantile"
         if which == "quantile" and at is None:
             at = USUAL_FRACTION
-        return Report("Test plan", *summarise(self._performance, which, at, alpha, {}))
+        facts = {"Sized for": self._promise} if self._promise else {}
+        return Report("Test plan", *summarise(self._performance, which, at, alpha, facts))

@@ -61,6 +61,18 @@ class WantedPrecision:
             )
         return cls(quantity, "se", error)
 
+    @property
+    def promise(self) -> str:
+        """The interval that the error promises, in words."""
+        width = _STANDARD_ERRORS * self.error
+        if self.measure == "se":
+            apart = f"{width:.3g}"
+        elif self.quantity.link.low >= 0:
+            apart = f"a factor of {np.exp(width):.3g}"
+        else:
+            apart = f"{width:.3g} times its value"
+        return f"default 95% limits of {self.quantity.label} that are typically {apart} apart, or less"
+
     @quiet
     def simulated_widths(self, performance: Performance, seed: int) -> Array:
         """Return the width of the default interval in each simulated test, over the width that `error` promises.

@@ -106,7 +106,7 @@ def smallest_test(
     plan_of_size = _kind_of_test(life, fraction_failed, time_limit, max_duration, plan)
 
     # Every size is simulated from one seed, so that sizes differ by less noise.
-    seed = 0 if rng is None else int(np.random.default_rng(rng).integers(2**63))
+    seed = int(np.random.default_rng(0 if rng is None else rng).integers(2**63))
     search = _SizeSearch(plan_of_size, parameters, wanted, seed)
     counts_failures = any(argument is not None for argument in (fraction_failed, max_duration, plan))
     size = search.smallest_size(counts_failures)
@@ -115,7 +115,7 @@ def smallest_test(
         size = search.smallest_from(size)
     trial = search.trial(size)
     if trial.will_do and trial.performance is not None:
-        return Evaluation(trial.performance, target.arguments)
+        return Evaluation(trial.performance, target.arguments, wanted.promise)
     if trial.refusal is not None:
         raise trial.refusal
     label = target.quantity.label

@@ -76,4 +76,4 @@ def test_the_level_holds(experiment):
 
 @pytest.mark.slow
 def test_there_is_power():
-    assert (rejected("rounded up to 0.3", cs.LogNormal.dist(mu=0.5, sigma=0.7), 60) > 0.35).all()
+    assert (rejected("rounded up to 0.3", cs.LogNormal.dist(shape=0.7, scale=1.6), 60) > 0.35).all()

@@ -46,6 +46,7 @@ def test_with_few_failures_the_chi_square_interval_keeps_the_promise():
     found = smallest_test(WEIBULL, relative_se=0.36, which="scale", fixed=["shape"])
     assert (keeps_promise(2), keeps_promise(3)) == (False, True)  # large-sample theory would stop at 2
     assert found.scheme.n == 3
+    assert "a factor of 4.1 apart" in " ".join(str(found.summary()).split())
 
 
 @pytest.mark.slow

@@ -56,7 +56,7 @@ class Approximation(Engine):
 
     def log_prior(self, beta: Array) -> Array:
         """Return each sample's log prior density of its coefficients, continued beyond the prior's bounds."""
-        total = np.zeros(len(beta))
+        total = self._prior.log_joint_default(beta)
         for prior, values in zip(self._prior.priors, self._prior.functions @ beta.T, strict=True):
             total = total + prior.log_density(values)
             if prior.of_log_theta is not None:

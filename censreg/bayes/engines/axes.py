@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from censreg.bayes.priors.defaults import time_unit
-from censreg.bayes.priors.laws import LinkPrior
+from censreg.bayes.priors.from_data import time_unit
+from censreg.bayes.priors.laws import LinkPrior, per_sample
 from censreg.families.links import IDENTITY
 from censreg.likelihood.likelihood import Likelihood
 from censreg.numerics import Array, Values
@@ -19,13 +19,6 @@ from censreg.numerics.quadrature import HUGE, REACH
 LOG_ROUNDING = -35.0
 #: How far inside its bounds a link is put that lies outside them, as a share of their distance or of `unit`.
 _MARGIN = 0.02
-
-
-def per_sample(values: Values, like: Array) -> Values:
-    """Shape (batch,) values to broadcast against an array whose first axis is the batch."""
-    if np.ndim(values) == 0:
-        return values
-    return np.reshape(values, (-1, *[1] * (np.ndim(like) - 1)))
 
 
 @dataclass(frozen=True)
@@ -58,7 +51,7 @@ class Axis:
             else:
                 low = np.maximum(low, np.fmax(bound, -furthest))
         if family.is_a_time(name):
-            return cls(low, high, shift=counts.time[:, 0], unit=time_unit(likelihood))
+            return cls(low, high, shift=counts.time[:, 0], unit=time_unit(counts))
         return cls(low, high)
 
     @cached_property

@@ -22,12 +22,14 @@ class Conditional:
     """The log density along (batch, rows) rows; call it on (batch, rows, nodes) inner coordinates.
 
     `centre` and `spread` locate each row's peak: by a guess or, if `exact`, because the row is a gamma kernel.
+    Where the density vanishes, a search for the peak follows `guide`, a log density that peaks close by.
     """
 
     log_density: Callable[[Array], Array]
     centre: Array
     spread: Array
     exact: bool = False
+    guide: Conditional | None = None
 
     def __call__(self, inner: Array) -> Array:
         """Return the log density; -inf where it cannot be evaluated."""
@@ -46,6 +48,8 @@ class Density:
     inner_reach: float = REACH
     #: Whether this is a posterior, and not one times a function whose expectation is wanted.
     is_posterior = True
+    #: How far below the peak, on the log scale, a tail that is level still counts as a divergence.
+    trusted_depth: float = np.inf
 
     def outer_guess(self) -> tuple[Array, Array]:
         """Return a rough (batch,) centre and spread of the outer coordinate."""
@@ -92,4 +96,4 @@ class TiltedDensity(Density):
         def log_density(inner: Array) -> Array:
             return plain.log_density(inner) + self.log_factor(self.links(outer[..., None], inner))
 
-        return Conditional(log_density, plain.centre, plain.spread)
+        return Conditional(log_density, plain.centre, plain.spread, guide=plain.guide)

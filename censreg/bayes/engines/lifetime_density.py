@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from censreg.bayes.engines.axes import Axis, per_sample
+from censreg.bayes.engines.axes import Axis
 from censreg.bayes.engines.condensing import condensed, split_by_outcome
 from censreg.bayes.engines.density import FAR, Conditional, Density
+from censreg.bayes.engines.nodes import UNDERFLOW
 from censreg.bayes.engines.statistics import (
     Statistics,
     endpoint_statistics,
@@ -17,8 +18,8 @@ from censreg.bayes.engines.statistics import (
     threshold_statistics,
 )
 from censreg.bayes.engines.theta_kernel import ThetaKernel, theta_kernel
-from censreg.bayes.priors.defaults import Given, scalar_prior, take_priors
-from censreg.bayes.priors.laws import PowerGamma
+from censreg.bayes.priors.defaults import Given, joint_defaults, scalar_prior, take_priors
+from censreg.bayes.priors.laws import PowerGamma, per_sample
 from censreg.bayes.priors.theta import coupling
 from censreg.families.generalized_pareto import GeneralizedPareto
 from censreg.families.links import IDENTITY
@@ -52,7 +53,10 @@ class LifetimeDensity(Density):
         self.given = given
         self.size = len(likelihood)
         free = [parameter.position for parameter in likelihood.free]
-        self.priors = {index: scalar_prior(likelihood, index, given) for index in free}
+        self._joint_defaults = joint_defaults(likelihood, given)
+        if self._joint_defaults:  # far out they underflow, and leave only scraps of a row
+            self.trusted_depth = UNDERFLOW
+        self.priors = {index: scalar_prior(likelihood, index, given, self._joint_defaults) for index in free}
         self.axes = {index: Axis.of(likelihood, index, self.priors[index]) for index in free}
 
         inner = (
@@ -154,6 +158,22 @@ class LifetimeDensity(Density):
         return self.priors[index].log_density(link) + self.axes[index].log_slope(x)
 
     def conditional(self, outer: Array) -> Conditional:
+        separate = self._under_separate_priors(outer)
+        if not self._joint_defaults:
+            return separate
+
+        def log_density(inner: Array) -> Array:
+            return separate.log_density(inner) + self.log_joint_default(outer[..., None], inner)
+
+        return Conditional(log_density, separate.centre, separate.spread, guide=separate)
+
+    def log_joint_default(self, outer: Array, inner: Array) -> Values:
+        """Return the log of the default prior that the parameters share; zero if there is none."""
+        eta = self.links(outer, inner)
+        return sum(prior.log_density(eta) for prior in self._joint_defaults)
+
+    def _under_separate_priors(self, outer: Array) -> Conditional:
+        """Return the rows of the likelihood times every prior but a joint default."""
         column = outer[..., None]
         centre, spread = (np.broadcast_to(x[:, None], outer.shape) for x in self._start[self.inner])
         eta = self.links(column, centre[..., None])

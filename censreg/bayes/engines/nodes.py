@@ -52,7 +52,7 @@ class Rows:
         conditional, reach = density.conditional(outer), density.inner_reach
         centre, spread = conditional.centre, conditional.spread
         if not conditional.exact:
-            start = guess or (centre, spread)
+            start = _where_positive(conditional, *(guess or (centre, spread)), reach, iterations)
             centre, spread = locate(conditional, *start, reach, iterations, True if needed is None else needed)
         blurred = _is_blurred(conditional, centre, spread)
         if blurred.any() and needed is None and not conditional.exact:
@@ -70,6 +70,19 @@ class Rows:
     def laplace(self) -> Array:
         """Return Laplace's approximation to each row's log integral, up to a constant; -inf where it is blurred."""
         return np.where(self.blurred, -np.inf, self.log_peaks() + np.log(self.spread))
+
+
+def _where_positive(
+    conditional: Conditional, centre: Array, spread: Array, reach: float, iterations: int
+) -> tuple[Array, Array]:
+    """Move the starts at which the density vanishes to the peaks of its guide."""
+    guide = conditional.guide
+    if guide is None or not (lost := conditional(centre[..., None])[..., 0] == -np.inf).any():
+        return centre, spread
+    peak, width = guide.centre, guide.spread
+    if not guide.exact:
+        peak, width = locate(guide, centre, spread, reach, iterations, lost)
+    return np.where(lost, peak, centre), np.where(lost, width, spread)
 
 
 def _is_blurred(conditional: Conditional, centre: Array, spread: Array) -> Array:

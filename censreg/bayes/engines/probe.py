@@ -147,6 +147,7 @@ class Probe:
         level = np.zeros(len(distance), bool)
         for far, near in ((1, 2), (-2, -3)):
             has_digits = (np.abs(log_density[:, far]) < 1e12) & ~rows.blurred[:, far] & ~rows.blurred[:, near]
+            has_digits &= log_density[:, far] > self.nodes.log_total - self.density.trusted_depth
             level |= has_digits & (distance[:, near] > 20) & (log_density[:, far] > log_density[:, near] - _LEVEL)
         return level
 

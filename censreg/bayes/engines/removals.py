@@ -10,14 +10,14 @@ from operator import itemgetter
 import numpy as np
 from scipy import special
 
-from censreg.bayes.engines.axes import Axis, per_sample
+from censreg.bayes.engines.axes import Axis
 from censreg.bayes.engines.density import Conditional, Density
 from censreg.bayes.engines.grid import Grid
 from censreg.bayes.marginals.base import Marginal
 from censreg.bayes.marginals.closed_form import Beta
 from censreg.bayes.marginals.estimand import Estimand
 from censreg.bayes.marginals.from_grid import GridMarginal
-from censreg.bayes.priors.laws import Flat, LinkPrior, Reciprocal, link_prior
+from censreg.bayes.priors.laws import Flat, LinkPrior, Reciprocal, link_prior, per_sample
 from censreg.bayes.priors.scipy_laws import as_frozen, describe, frozen_arguments, scipy_name
 from censreg.families.links import LOGIT
 from censreg.numerics import Array, Values

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censreg.bayes.engines.axes import LOG_ROUNDING, Axis, per_sample
+from censreg.bayes.engines.axes import LOG_ROUNDING, Axis
+from censreg.bayes.priors.laws import per_sample
 from censreg.counts import Counts
 from censreg.families.base import Family
 from censreg.families.proportional import sufficient_statistics

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censreg.bayes.engines.axes import per_sample
 from censreg.bayes.priors.defaults import Given, ThetaPrior
-from censreg.bayes.priors.laws import LinkPrior, PowerGamma
+from censreg.bayes.priors.laws import LinkPrior, PowerGamma, per_sample
 from censreg.likelihood.likelihood import Likelihood
 from censreg.numerics import Array, Values
 
@@ -49,6 +48,7 @@ def theta_kernel(
     if prior.of_log_theta is not None:
         kernel, power = prior.of_log_theta.kernel, 1.0
     if kernel is not None and (kernel.rate == 0 or np.all(power == -kernel.sign)):
-        return ThetaKernel(failures - kernel.power / power, np.logaddexp(log_exposure, np.log(kernel.rate)), True)
+        shape = failures - per_sample(kernel.power, log_exposure) / power
+        return ThetaKernel(shape, np.logaddexp(log_exposure, np.log(kernel.rate)), True)
 
     return ThetaKernel(failures, log_exposure, False)

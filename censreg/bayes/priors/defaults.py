@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from censreg.arguments import one_of
+from censreg.bayes.priors.from_data import LOG_QUANTILE_SD, LifePrior, clock_share, life_priors, time_unit
 from censreg.bayes.priors.laws import (
     FLAT_IN_LINK,
     Flat,
+    LinkNormal,
     LinkPrior,
     PowerGamma,
     Reciprocal,
     is_proper,
     kernel_prior,
     link_prior,
-    normal_prior,
 )
 from censreg.bayes.priors.scipy_laws import as_frozen, describe
-from censreg.bayes.priors.theta import carried_from_theta
+from censreg.bayes.priors.theta import carried_from_theta, known_power
 from censreg.errors import DataError
-from censreg.families.base import Family, exponential_mean
+from censreg.families.base import Family
 from censreg.families.composite.base import Composite
 from censreg.families.links import IDENTITY, LOGIT
 from censreg.likelihood.likelihood import Likelihood
@@ -36,13 +37,8 @@ Given: TypeAlias = Mapping[str, object]
 #: The key of a prior on a theta that is no parameter. A covariate may be called theta too. Saved records hold it.
 _DERIVED_THETA = "theta of S = exp(-H/theta)"
 
-# Standard deviations of the default priors, on the link scale. Saved posteriors are recomputed from the defaults,
-# which therefore must not change.
-_SHAPE_SD = 3.0
-_FRACTION_SD = 3.0
-_SKEWNESS_SD = 2.0  # of the generalized gamma's q
-_SCALE_SD = 4.0
-_LOCATION_SD = 100.0  # in units of `time_unit`
+#: Standard deviations on the link scale: of a fraction, and of a third parameter, which bends the Weibull plot.
+_FRACTION_SD, _BEND_SD = 3.0, 2.0
 
 
 @dataclass(frozen=True)
@@ -116,27 +112,42 @@ def take_priors(given: Given, samples: Array) -> dict[str, object]:
     for name, prior in given.items():
         if isinstance(prior, ThetaPrior) and isinstance(prior.log_scale, np.ndarray) and prior.log_scale.ndim:
             taken[name] = replace(prior, log_scale=prior.log_scale[samples])
+        elif isinstance(prior, LinkNormal):
+            taken[name] = prior.take(samples)
     return taken
 
 
-def time_unit(likelihood: Likelihood) -> Array:
-    """Return the (batch,) range of the times or, where that is zero, their size: a unit for the identity link."""
-    counts = likelihood.counts
-    used = np.where(counts.units > 0, counts.time, np.nan)
-    width = np.nanmax(used, axis=-1) - np.nanmin(used, axis=-1)
-    size = np.nanmax(np.abs(used), axis=-1)
-    return np.where(width > 0, width, np.where(size > 0, size, 1.0))
+def joint_defaults(likelihood: Likelihood, given: Given) -> list[LifePrior]:
+    """Return the default priors that the parameters share, in a model without covariates."""
+    covered = names_with_priors(likelihood.family, given)
+    return joint_defaults_of(likelihood, [each.position for each in likelihood.free if each.name not in covered])
 
 
-def scalar_prior(likelihood: Likelihood, index: int, given: Given) -> LinkPrior:
-    """Return the prior of a parameter without covariates. Of a joint prior, that is the factor in it alone."""
+def joint_defaults_of(likelihood: Likelihood, left_out: Collection[int]) -> list[LifePrior]:
+    """Return the default priors that the parameters at `left_out` share."""
+    return [] if not left_out or _is_conjugate(likelihood) else life_priors(likelihood, left_out)
+
+
+def _is_conjugate(likelihood: Likelihood) -> bool:
+    """Whether theta is all that is free, apart from a threshold, so that its default is a gamma kernel."""
+    family = likelihood.family
+    only_theta = {predictor.name for predictor in likelihood.free} <= {family.pooled, *family.thresholds}
+    return only_theta and not likelihood.designs and likelihood.counts.cutoff is None
+
+
+def scalar_prior(
+    likelihood: Likelihood, index: int, given: Given, joint: Sequence[LifePrior] | None = None
+) -> LinkPrior:
+    """Return the prior of a parameter without covariates. Of a joint prior, that is the factor in it alone.
+
+    A model with covariates passes its `joint` defaults.
+    """
     name = likelihood.family.parameters[index]
     prior = given.get(name)
     if prior is None and name in names_with_priors(likelihood.family, given):
         return carried_from_theta(likelihood, given[_DERIVED_THETA])
     if prior is None:
-        default = default_prior(likelihood, index)
-        return replace(default, text=f"{default.text} (default)")
+        return default_prior(likelihood, index, joint_defaults(likelihood, given) if joint is None else joint)
     if isinstance(prior, PowerGamma):
         if name == "alpha":
             return replace(kernel_prior(prior.a + 1, 0.0, 1.0, repr(prior)), proper=is_proper(prior))
@@ -146,40 +157,37 @@ def scalar_prior(likelihood: Likelihood, index: int, given: Given) -> LinkPrior:
     return link_prior(name, prior, likelihood.family.link_of(name))
 
 
-def default_prior(likelihood: Likelihood, index: int) -> LinkPrior:
-    """Return a prior that is weak, and that does not depend on the unit of time.
+def default_prior(likelihood: Likelihood, index: int, joint: Sequence[LifePrior]) -> LinkPrior:
+    """Return a parameter's own factor of the default prior, which is flat if it has a part in one of `joint`."""
+    prior = _own_default(likelihood, index, joint)
+    return replace(prior, text=f"{prior.text} (default)")
 
-    Where the flat prior on the link scale is conjugate it is used, since its intervals are then the exact ones.
-    Elsewhere it often leaves no posterior mean, or no posterior, so a wide normal takes its place.
-    """
-    family = likelihood.family
+
+def _own_default(likelihood: Likelihood, index: int, joint: Sequence[LifePrior]) -> LinkPrior:
+    family, counts = likelihood.family, likelihood.counts
     name = family.parameters[index]
     link = family.link_of(name)
-    if link is LOGIT:
-        return normal_prior(0.0, _FRACTION_SD, f"logit-normal, median 0.5, logit-sd {_FRACTION_SD:g}")
+    for shared in joint:
+        if index in shared.positions:
+            return LinkPrior(np.zeros_like, shared.text, shared.proper, spread=LOG_QUANTILE_SD, is_shared=True)
 
-    if isinstance(family, Composite) and name in family.thresholds:
+    if name in family.thresholds and isinstance(family, Composite):
         # Far below the data the likelihood levels off, as the family turns into one on the whole line.
-        first = np.minimum(likelihood.counts.first_failure, likelihood.counts.time.max(axis=-1))
-        sd = time_unit(likelihood)
-        return normal_prior(first, sd, f"normal, mean {first[0]:.4g}, sd {sd[0]:.4g}")
-    threshold = family.support.edge if family.support.starts_at_edge else None
-    free = {predictor.name for predictor in likelihood.free}
-    conjugate = free <= {family.pooled, threshold} and not likelihood.designs and likelihood.counts.cutoff is None
-    if conjugate or name == threshold:
+        first = np.minimum(counts.first_failure, counts.time.max(axis=-1))
+        return link_prior(name, LinkNormal(first, time_unit(counts)), link)
+    if name in family.thresholds:
         return link_prior(name, Flat() if link is IDENTITY else Reciprocal(), link)
+    if name == family.pooled and _is_conjugate(likelihood):
+        return _conjugate_default(likelihood)
+    return link_prior(name, LinkNormal(0.0, _FRACTION_SD if link is LOGIT else _BEND_SD), link)
 
-    counts = likelihood.counts.without_intervals(family.origin)
-    if name in family.dimensionless:
-        return normal_prior(0.0, _SKEWNESS_SD, f"normal, mean 0, sd {_SKEWNESS_SD:g}")
-    if family.is_a_time(name):
-        mean = (counts.units * counts.time).sum(axis=-1) / counts.units.sum(axis=-1)
-        sd = _LOCATION_SD * time_unit(likelihood)
-        return normal_prior(mean, sd, f"normal, mean {mean[0]:.4g}, sd {sd[0]:.4g}")
-    if name not in (*family.in_time_units, *family.in_log_time):
-        return normal_prior(0.0, _SHAPE_SD, f"lognormal, median 1, log-sd {_SHAPE_SD:g}")
-    median = exponential_mean(counts) if family.origin == 0 else time_unit(likelihood)
-    median = np.where(np.isfinite(median), median, counts.time.max(axis=-1))
-    if name in family.in_log_time:
-        return normal_prior(np.log(median), _SCALE_SD, f"normal, mean {np.log(median[0]):.4g}, sd {_SCALE_SD:g}")
-    return normal_prior(np.log(median), _SCALE_SD, f"lognormal, median {median[0]:.4g}, log-sd {_SCALE_SD:g}")
+
+def _conjugate_default(likelihood: Likelihood) -> LinkPrior:
+    """Return what the joint default comes to for theta alone: H to the power `clock_share` / 2, in log theta."""
+    share = clock_share(likelihood.counts)
+    if not share.any():
+        return kernel_prior(*FLAT_IN_LINK, "Reciprocal()")
+    power = known_power(likelihood)
+    assert power is not None
+    text = f"Reciprocal() times theta^{-share[0] / 2:.3g}, for a test ended by the clock"
+    return kernel_prior(-power * share / 2, 0.0, 1.0, text)

@@ -35,7 +35,7 @@ def prior_curve(name: str, given: object, default: LinkPrior | None, link: Link,
         return Curve(1 / values, normalised=False)
     if default is None:  # beta(0.5, 0.5)
         return Curve(1 / (np.pi * np.sqrt(values * (1 - values))), normalised=True)
-    if isinstance(given, ThetaPrior) or default.at_mean_covariates:
+    if isinstance(given, ThetaPrior) or default.at_mean_covariates or default.is_shared:
         return None
     linked = link(values)
     log_density = default.log_density(linked[None])[0] - link.log_inverse_slope(linked)

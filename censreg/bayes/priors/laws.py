@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -48,7 +48,7 @@ class Reciprocal:
 
     >>> import censreg as cs
     >>> posterior = cs.Exponential([2.0, 3.0, 7.0]).bayes({"scale": cs.priors.Reciprocal()})
-    >>> round(float(posterior.estimate()["scale"]), 3)
+    >>> round(float(posterior.estimate(cs.losses.Squared())["scale"]), 3)
     6.0
     """
 
@@ -95,15 +95,43 @@ class PowerGamma:
             raise DataError(f"b must be zero or more, not {self.b!r}.")
 
 
+@dataclass(frozen=True)
+class LinkNormal:
+    """A prior that is normal on a parameter's link scale. In a batch, `mean` and `sd` may be (batch,) arrays.
+
+    With `at_mean_covariates` it is given to an intercept, and stands on the linear predictor at the mean covariates.
+    """
+
+    mean: Values
+    sd: Values
+    at_mean_covariates: bool = False
+
+    def take(self, samples: Array) -> LinkNormal:
+        """Keep some of the samples."""
+        mean, sd = (np.asarray(x)[samples] if np.size(x) > 1 else x for x in (self.mean, self.sd))
+        return LinkNormal(mean, sd, self.at_mean_covariates)
+
+    def text(self, link: Link) -> str:
+        """Name the prior of the first sample."""
+        mean, sd = np.ravel(self.mean)[0] + 0.0, np.ravel(self.sd)[0]
+        if link is IDENTITY:
+            return f"normal, mean {mean:.4g}, sd {sd:.4g}" + ", at the mean covariates" * self.at_mean_covariates
+        law = "lognormal" if link is LOG else f"{link.name}-normal"
+        return f"{law}, median {link.inverse(mean):.4g}, {link.name}-sd {sd:.4g}"
+
+
 def is_proper(prior: PowerGamma) -> bool:
     """Whether a power-gamma prior has a finite integral."""
     return prior.a > 0 and prior.b > 0 and prior.h**prior.b < prior.g
 
 
 class GammaKernel(NamedTuple):
-    """The log density `power * x - rate * exp(sign * x)` of a link x, which can be conjugate."""
+    """The log density `power * x - rate * exp(sign * x)` of a link x, which can be conjugate.
 
-    power: float
+    If the rate is zero, the power may be a (batch,) array.
+    """
+
+    power: Values
     rate: float
     sign: float
 
@@ -134,6 +162,8 @@ class LinkPrior:
     of_log_theta : LinkPrior, optional
         The prior of log(theta), if that is the link times another free parameter, as in the Weibull. It then couples
         the two, and `log_density` is flat.
+    is_shared : bool
+        Whether the parameter has a part in a joint default. Then `log_density` is flat too.
     """
 
     log_density: Callable[[Array], Array]
@@ -146,13 +176,21 @@ class LinkPrior:
     kernel: GammaKernel | None = None
     at_mean_covariates: bool = False
     of_log_theta: LinkPrior | None = None
+    is_shared: bool = False
 
 
-def kernel_prior(power: float, rate: float, sign: float, text: str) -> LinkPrior:
+def per_sample(values: Values, like: Array) -> Values:
+    """Shape (batch,) values to broadcast against an array whose first axis is the batch."""
+    if np.ndim(values) == 0:
+        return values
+    return np.reshape(values, (-1, *[1] * (np.ndim(like) - 1)))
+
+
+def kernel_prior(power: Values, rate: float, sign: float, text: str) -> LinkPrior:
     """Return the prior with a `GammaKernel`: a gamma law (sign 1), an inverse gamma (-1), or an improper limit."""
     kernel = GammaKernel(power, rate, sign)
     if rate == 0:
-        return LinkPrior(lambda x: power * x, text, proper=False, kernel=kernel)
+        return LinkPrior(lambda x: per_sample(power, x) * x, text, proper=False, kernel=kernel)
     shape = power / sign
     mode = np.log(shape / rate) / sign
     sd = np.sqrt(special.zeta(2, shape)) / abs(sign)  # the variance of the log of a gamma variable is the trigamma
@@ -165,16 +203,16 @@ def normal_prior(centre: Values, spread: Values, text: str) -> LinkPrior:
     """Return a prior that is normal in the link. For a batch, `centre` and `spread` may be (batch,) arrays."""
 
     def log_density(x: Array) -> Array:
-        shape = (-1, *[1] * (np.ndim(x) - 1))
-        mean = np.reshape(centre, shape) if np.ndim(centre) else centre
-        sd = np.reshape(spread, shape) if np.ndim(spread) else spread
-        return -0.5 * ((x - mean) / sd) ** 2
+        return -0.5 * ((x - per_sample(centre, x)) / per_sample(spread, x)) ** 2
 
     return LinkPrior(log_density, text, proper=True, centre=centre, spread=spread)
 
 
 def link_prior(name: str, prior: object, link: Link) -> LinkPrior:
     """Check the user's prior for the parameter `name`, and carry it to the scale of `link`."""
+    if isinstance(prior, LinkNormal):
+        normal = normal_prior(prior.mean, prior.sd, prior.text(link))
+        return replace(normal, at_mean_covariates=prior.at_mean_covariates)
     if isinstance(prior, Flat):
         if link is LOGIT:
             return LinkPrior(link.log_inverse_slope, "Flat()", proper=True, centre=0.0, spread=_LOGISTIC_SD)

@@ -95,8 +95,17 @@ def is_continuous(law: object) -> bool:
 
 
 def scipy_name(law: object) -> str | None:
-    """Return the name of a frozen distribution, such as "gamma"; None for anything else."""
-    return getattr(getattr(law, "dist", None), "name", None)
+    """Return the name of one of scipy's own frozen distributions, such as "gamma"; None for anything else.
+
+    A user's distribution can have any name, so the name alone proves nothing.
+    """
+    own = getattr(law, "dist", None)
+    if own is None:
+        return None
+    from scipy import stats
+
+    stock = vars(stats).get(getattr(own, "name", ""))
+    return own.name if type(stock) is type(own) and (stock.a, stock.b) == (own.a, own.b) else None  # type: ignore[union-attr]
 
 
 def frozen_arguments(law: Any) -> dict[str, Any]:
@@ -108,7 +117,7 @@ def frozen_arguments(law: Any) -> dict[str, Any]:
 
 def describe(prior: Any) -> str:
     """Name a prior as the user wrote it."""
-    if scipy_name(prior) is None:
+    if not hasattr(getattr(prior, "dist", None), "name"):
         return repr(prior)
     positional = [_number_text(value) for value in prior.args]
     named = [f"{name}={_number_text(value)}" for name, value in prior.kwds.items()]

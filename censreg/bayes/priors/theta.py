@@ -19,7 +19,7 @@ def carried_from_theta(likelihood: Likelihood, prior: object) -> LinkPrior:
     """Return the prior of the pooled parameter under which theta has `prior`, independently of the others."""
     of_log_theta = link_prior("theta", prior, LOG)
     of_log_theta = replace(of_log_theta, text=f"theta is {of_log_theta.text}")
-    power = _known_power(likelihood)
+    power = known_power(likelihood)
     if power is not None:
         return _of_root(of_log_theta, power)
 
@@ -39,7 +39,7 @@ def coupling(family: Family, of_log_theta: LinkPrior, eta: Sequence[Array]) -> A
     return of_log_theta.log_density(family.log_theta(eta)) + np.log(np.abs(power))
 
 
-def _known_power(likelihood: Likelihood) -> float | None:
+def known_power(likelihood: Likelihood) -> float | None:
     """Return the power of the pooled parameter in theta, or None if it changes with a free parameter."""
     family = likelihood.family
     two_trials = np.array([0.0, 1.0])

@@ -63,8 +63,9 @@ def _proposal(target: Target, points: Array) -> tuple[Array, Array]:
         for place in range(predictor.place.start, predictor.place.stop):
             prior = target.prior.priors[place]
             is_regressed = predictor.name == likelihood.family.regressed
-            if predictor.design is not None and is_regressed and prior.centre is not None and prior.spread is not None:
-                means[place], sds[place] = np.ravel(prior.centre)[0], np.ravel(prior.spread)[0]
+            if predictor.design is not None and is_regressed and prior.spread is not None:
+                sds[place] = np.ravel(prior.spread)[0]
+                means[place] = means[place] if prior.centre is None else np.ravel(prior.centre)[0]
             elif predictor.design is None:
                 own = np.ravel(prior.spread)[0] if is_regressed and prior.spread is not None else 0.0
                 sds[place] = max(sds[place], _SCALAR_SD, own)

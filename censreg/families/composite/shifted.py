@@ -111,14 +111,14 @@ class Shifted(Modified):
 
     def start(self, counts: Counts, known: Known) -> list[Values]:
         location = known.get(self.location, self.support.edge_start(counts))
-        return [*self.base.start(_ages(counts, location), self.part.known(known)), location]
+        return [*self.base.start(ages(counts, location), self.part.known(known)), location]
 
     def rival_starts(self, counts: Counts, known: Known) -> list[list[Values]]:
         location = known.get(self.location, self.support.edge_start(counts))
-        return [[*own, location] for own in self.base.rival_starts(_ages(counts, location), self.part.known(known))]
+        return [[*own, location] for own in self.base.rival_starts(ages(counts, location), self.part.known(known))]
 
 
-def _ages(counts: Counts, location: Values) -> Counts:
+def ages(counts: Counts, location: Values) -> Counts:
     """Count the times from the location. Units that left before it tell nothing, and are left out."""
     location = np.reshape(location, (-1, 1))
     age = counts.time - location

@@ -1,0 +1,319 @@
+"""The default prior of the parameters that set where lives lie and how widely they spread.
+
+It stands on what the data show, the Weibull plot near the failures, so it is the same however a family is written
+and in any unit of time. It is the product of three factors.
+
+1. The Jacobian of some quantiles among the failures, as in Hannig's generalized fiducial inference. In a location-scale
+   family that is 1 / spread, under which intervals are exact for a test that ends at a failure.
+2. Wide normal laws on one quantile and on the log of the plot's slope, which make the prior proper.
+3. For a test that ends by the clock, Jeffreys's prior of the level: the square root of H, in log H. It enters to the
+   power `clock_share`, since a test in which nearly all units fail is like a complete one however it ends.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from censreg.bayes.priors.quantiles import (
+    ends_at_exponential,
+    has_constant_jacobian,
+    level_and_spread,
+    log_jacobian,
+    sets_level,
+    to_y,
+    weibull_plot,
+)
+from censreg.counts import MASKED, Counts
+from censreg.families.composite.base import Composite, Part, whole_of
+from censreg.families.composite.competing import Competing
+from censreg.families.composite.shifted import Shifted, ages
+from censreg.families.composite.stepped import Stepped
+from censreg.families.links import LOG
+from censreg.likelihood.likelihood import Designs, Likelihood
+from censreg.numerics import Array, Values, quiet
+
+#: Standard deviations: of the log of a quantile; of a quantile on the whole line, in ranges of the times; and of the
+#: log of the slope, about a slope of 1.
+LOG_QUANTILE_SD, _QUANTILE_SD, _LOG_SLOPE_SD = 4.0, 100.0, 3.0
+#: Jeffreys's factor levels off at this log H, which no unit survives, so that it has a finite integral.
+_GREATEST_HEIGHT = 6.0
+#: The weight that is added beside an exponential limit, and its width, in standard errors of the log slope.
+_LIMIT_WEIGHT, _LIMIT_WIDTH = 6.0, 0.12
+#: About this size of a log parameter, just short of overflow, the log of the prior falls by `_FADE`.
+_NEAR_OVERFLOW, _FADE = 550.0, 40.0
+
+
+def time_unit(counts: Counts) -> Array:
+    """Return the (batch,) range of the times or, where that is zero, their size: a unit for the identity link."""
+    used = np.where(counts.units > 0, counts.time, np.nan)
+    width = np.nanmax(used, axis=-1) - np.nanmin(used, axis=-1)
+    size = np.nanmax(np.abs(used), axis=-1)
+    return np.where(width > 0, width, np.where(size > 0, size, 1.0))
+
+
+def _product_limit(counts: Counts) -> tuple[Counts, Array]:
+    """Return the rows in order of time, failures first, and minus the log of Kaplan and Meier's survival at each."""
+    order = np.lexsort([counts.failed == 0, counts.time], axis=-1)
+    rows = counts.map(lambda array: np.take_along_axis(array, order, axis=-1))
+    # Survivors are at risk of every failure at their own time, whichever row they stand on.
+    failing_later = np.cumsum(rows.failed[:, ::-1], axis=-1)[:, ::-1]
+    leaving_later = np.cumsum(rows.removed[:, ::-1], axis=-1)[:, ::-1]
+    starts_a_time = np.diff(rows.time, prepend=-np.inf) > 0
+    at_risk = failing_later + np.minimum.accumulate(np.where(starts_a_time, leaving_later, np.inf), axis=-1)
+    return rows, np.cumsum(np.where(rows.failed > 0, -np.log1p(-rows.failed / at_risk), 0.0), axis=-1)
+
+
+@quiet
+def clock_share(counts: Counts) -> Array:
+    """Return the (batch,) share of all units' cumulative hazard that belongs to those withdrawn by the clock.
+
+    It is 0 if every survivor left at the very time of a failure, and near 1 for field data. Under a time limit with
+    the survival S it is -S log(S) / (1 - S), which is twice the power of H in Jeffreys's prior, the root of 1 - S.
+    """
+    rows, hazard = _product_limit(counts)
+    is_exact = (rows.failed > 0) if rows.lower is None else (rows.failed > 0) & (rows.lower == rows.time)
+    latest_failure = np.maximum.accumulate(np.where(is_exact, rows.time, -np.inf), axis=-1)
+    by_clock = (rows.removed > 0) & (rows.time > latest_failure)
+    return np.nan_to_num(np.where(by_clock, rows.removed * hazard, 0.0).sum(axis=-1) / counts.failures)
+
+
+class _Life(NamedTuple):
+    """A simple family within a model, and the data that show it.
+
+    `is_seen` says that those are its own failures and survivors; else they only tell roughly where its lives lie.
+    `answers_for` holds the positions, in the whole family, of the parameters that take their prior from it.
+    """
+
+    part: Part
+    counts: Counts
+    is_seen: Values
+    answers_for: tuple[int, ...]
+
+
+def _lives(likelihood: Likelihood, part: Part, counts: Counts, is_seen: Values) -> Iterator[_Life]:
+    """Take a family apart into its modes, components and steps."""
+    family = part.family
+    if not isinstance(family, Composite):
+        yield _Life(part, counts, is_seen, part.positions)
+        return
+    inner = [Part("", each.family, tuple(each.of(part.positions))) for each in family.parts]
+    if isinstance(family, Competing):
+        for number, mode in enumerate(inner):
+            yield from _lives(likelihood, mode, *_of_mode(counts, number))
+    elif isinstance(family, Shifted):
+        held = likelihood.fixed.get(part.positions[family.location])
+        location = family.support.edge_start(counts) if held is None else held
+        yield from _lives(likelihood, inner[0], ages(counts, location), is_seen * (held is not None))
+    elif isinstance(family, Stepped):
+        yield from _lives(likelihood, inner[0], counts, is_seen=False)
+        first, *later = (part.positions[scale] for scale in family.scales)
+        for scale in later:
+            positions = tuple(scale if position == first else position for position in inner[0].positions)
+            yield _Life(Part("", family.base, positions), counts, False, (scale,))
+    else:  # a survivor may belong to another component, or be unable to fail
+        for component in inner:
+            yield from _lives(likelihood, component, replace(counts, removed=0 * counts.removed), is_seen=False)
+
+
+def _of_mode(counts: Counts, number: int) -> tuple[Counts, Values]:
+    """Count the failures of other modes as survivors, and mark the samples in which the mode itself is seen."""
+    if counts.mode is None:
+        return counts, False
+    own = counts.failed * np.isin(counts.mode, (number, MASKED))
+    has_failed = own.any(axis=-1)
+    own = np.where(has_failed[:, None], own, counts.failed)
+    return replace(counts, failed=own, removed=counts.units - own), has_failed
+
+
+class LifePrior:
+    """The joint default of one simple family's parameters at the positions `moved`, given its others.
+
+    Attributes
+    ----------
+    positions : list of int
+        Those of the same parameters in the whole family.
+    has_level, has_spread : bool
+        Whether they set where lives lie, and how widely. One parameter alone does one or the other.
+    proper : bool
+        A scale that is all that is free stays flat in its log, as it is where the posterior has a closed form.
+    """
+
+    def __init__(self, likelihood: Likelihood, life: _Life, moved: tuple[int, ...]) -> None:
+        self._likelihood = likelihood
+        self._life = life
+        self._moved = moved
+        self._family = family = life.part.family
+        self.positions = [life.part.positions[own] for own in moved]
+        self.has_level = len(moved) > 1 or sets_level(family, moved[0])
+        self.has_spread = len(moved) > 1 or not self.has_level
+        is_truncated = life.counts.entry is not None or life.counts.cutoff is not None
+        is_alone = likelihood.size == 1 and family is likelihood.family
+        self.proper = self.has_spread or is_truncated or not is_alone
+
+    @cached_property
+    @quiet
+    def clock_share(self) -> Array:
+        """The (batch,) power of Jeffreys's factor."""
+        return np.where(self._life.is_seen, clock_share(self._life.counts), 0.0)
+
+    @property
+    def text(self) -> str:
+        """How a summary names the prior of a single sample."""
+        names = " and ".join(self._likelihood.family.parameters[position] for position in self.positions)
+        shared = f"joint for {names}, " if len(self.positions) > 1 else ""
+        if not self.has_level:
+            return "weak on the spread of lives"
+        if not np.any(self._life.is_seen):
+            return f"{shared}weak on the quantiles"
+        ending = "by the clock" if self.clock_share[0] > 0 else "at a failure"
+        return f"{shared}weak on the quantiles of a test ended {ending}"
+
+    @cached_property
+    def _failures(self) -> tuple[Array, Array]:
+        """The (batch, rows) y of the failures, those within an interval at its middle, and their shares."""
+        counts, origin = self._life.counts, self._family.origin
+        start = np.maximum(counts.time if counts.lower is None else counts.lower, origin)
+        middle = np.where(np.isfinite(start), (start + counts.time) / 2, counts.time)
+        y = np.where(counts.failed > 0, to_y(self._family, middle), 0.0)
+        return y, counts.failed / counts.failures[:, None]
+
+    @cached_property
+    def _centre(self) -> Array:
+        """The (batch,) y at which the plot is read: the failures' mean, unless no unit is known to reach that."""
+        y, shares = self._failures
+        mean = (shares * y).sum(axis=-1)
+        reached = to_y(self._family, self._life.counts.largest_time)
+        return np.where(np.isfinite(reached), np.minimum(mean, reached), mean)
+
+    @cached_property
+    def _unit(self) -> Array:
+        """The (batch,) length in y by which the slope is measured."""
+        counts = self._life.counts
+        return np.ones(len(counts)) if self._family.origin == 0 else time_unit(counts)
+
+    @cached_property
+    def _quantile(self) -> tuple[Array, Array]:
+        """The (batch,) y and log H of the quantile that has a prior: the 63% life, or else the last failure's."""
+        rows, hazard = _product_limit(self._life.counts)
+        reached = np.minimum(hazard[:, -1], 1.0)
+        row = np.argmax(hazard >= reached[:, None] * (1 - 1e-9), axis=-1)
+        return to_y(self._family, rows.time[np.arange(len(row)), row]), np.log(reached)
+
+    @cached_property
+    def _covariates(self) -> Designs:
+        """The covariates of the rows. Under step stress they are those of the step in force."""
+        likelihood, family = self._likelihood, self._likelihood.family
+        designs = dict(likelihood.designs)
+        for name, later in family.later_steps.items():
+            first = family.parameters.index(name)
+            for start, step in zip(family.step_starts[1:], later, strict=True):
+                if first in designs:
+                    of_step = designs[family.parameters.index(step)]
+                    designs[first] = np.where(likelihood.counts.time > start, of_step, designs[first])
+        return designs
+
+    @cached_property
+    def mean_covariates(self) -> Designs:
+        """The covariates at which the plot is read: their mean over the failures of a single sample."""
+        _, shares = self._failures
+        return {position: design @ shares[0, :, None] for position, design in self._covariates.items()}
+
+    @cached_property
+    def _regressed(self) -> tuple[int, Array] | None:
+        """The own position of the parameter that sets the level by covariates, and the failures' (rows, columns)."""
+        for own, position in zip(self._moved, self.positions, strict=True):
+            if position in self._covariates and sets_level(self._family, own):
+                columns = self._likelihood.predictors[position].covariates(self._covariates[position])
+                return own, columns[0].T[self._life.counts.failed[0] > 0]
+        return None
+
+    @cached_property
+    def _levels(self) -> int:
+        """The number of coefficients of the level that the failures determine."""
+        return 1 if self._regressed is None else max(int(np.linalg.matrix_rank(self._regressed[1])), 1)
+
+    @cached_property
+    def _knots(self) -> Array:
+        """The (quantiles, batch) y of the Jacobian: the centre, then halfway to the first and the last failure."""
+        y, shares = self._failures
+        gaps = np.where(shares > 0, y - self._centre[:, None], 0.0)
+        below, above = gaps.min(axis=-1), gaps.max(axis=-1)
+        if self._regressed is not None:  # leave out the spread that the covariates explain
+            _, columns = self._regressed
+            failed, root = shares[0] > 0, np.sqrt(shares[0][shares[0] > 0])
+            fitted = columns @ np.linalg.lstsq(columns * root[:, None], y[0, failed] * root, rcond=None)[0]
+            residuals = y[0, failed] - fitted
+            below, above = np.maximum(below, residuals.min()), np.minimum(above, residuals.max())
+        # If the failures all tie, the other quantiles lie on the side where the support is sure to go on.
+        are_apart = np.minimum(-below, above) > 1e-9 * self._unit
+        step = self._unit * (0.05 if self._family.support.starts_at_edge else -0.05)
+        below, above = np.where(are_apart, below, step), np.where(are_apart, above, 0.8 * step)
+        count = len(self._moved) + (not self.has_level)
+        moves = [(above if number % 2 else below) / (2 + number // 2) for number in range(count - 1)]
+        return self._centre + np.array([0 * below, *moves])
+
+    @quiet
+    def log_density(self, links: Sequence[Values]) -> Array:
+        """Return the log density, up to a constant, at the whole family's links; their first axis is the batch."""
+        family, eta = self._family, self._life.part.of(links)
+        shape = (-1, *[1] * (max(map(np.ndim, eta)) - 1))
+        centre, unit = self._centre.reshape(shape), self._unit.reshape(shape)
+        height, log_slope = weibull_plot(family, centre, eta)
+
+        total = self._log_jacobians(eta, shape)
+        if self.has_spread:
+            total = total - ((log_slope + np.log(unit)) / _LOG_SLOPE_SD) ** 2 / 2
+        if len(self._moved) > 1 and ends_at_exponential(family, self._moved):
+            errors_away = np.abs(log_slope) * np.sqrt(self._life.counts.failures.reshape(shape))
+            total = total + np.log1p(_LIMIT_WEIGHT / _LIMIT_WIDTH * np.exp(-errors_away / _LIMIT_WIDTH))
+        if self.has_level and self.proper:
+            # Follow the plot's tangent to the quantile.
+            observed, its_height = (values.reshape(shape) for values in self._quantile)
+            quantile = centre + (its_height - height) * np.exp(-log_slope)
+            sd = LOG_QUANTILE_SD if family.origin == 0 else _QUANTILE_SD * unit
+            total = total - ((quantile - observed) / sd) ** 2 / 2
+        if self.has_level and self.clock_share.any():
+            # The slope turns a density in y into one in log H. H is wanted at the end of the test, which lies about
+            # 1 / slope beyond the centre; half a failure more at the centre, slope * H, has the same effect.
+            root_of_hazard = (log_slope - np.logaddexp(-height, -_GREATEST_HEIGHT)) / 2
+            power = self._levels * self.clock_share.reshape(shape)
+            total = total + np.where(power > 0, power * (log_slope + root_of_hazard), 0.0)
+        for own in self._moved:
+            if family.on_link_scale().link_of(family.parameters[own]) is LOG:
+                total = total - _FADE / (1 + ((_NEAR_OVERFLOW / eta[own]) ** 2) ** 6)
+        return np.where(total < np.inf, total, -np.inf) + np.zeros(height.shape)
+
+    def _log_jacobians(self, eta: Sequence[Values], shape: tuple[int, ...]) -> Values:
+        """Return the log Jacobian of the quantiles and, for each further coefficient of the level, of one more."""
+        family, unit = self._family, self._unit.reshape(shape)
+        total: Values = 0.0
+        if not has_constant_jacobian(family, self._moved):
+            knots = self._knots.reshape(len(self._knots), *shape)
+            total = log_jacobian(family, knots, eta, self._moved, unit)
+        if self._regressed is not None and not has_constant_jacobian(family, level := self._regressed[:1]):
+            centre = self._centre.reshape(1, *shape)
+            total = total + (self._levels - 1) * log_jacobian(family, centre, eta, level, unit)
+        return total
+
+
+@quiet
+def life_priors(likelihood: Likelihood, left_out: Collection[int]) -> list[LifePrior]:
+    """Return the joint defaults of a model, in which the parameters at `left_out` are to have default priors."""
+    priors = []
+    for life in _lives(likelihood, whole_of(likelihood.family), likelihood.counts, True):
+        family, positions = life.part.family, life.part.positions
+        free = tuple(
+            own
+            for own, name in enumerate(family.parameters)
+            if positions[own] not in likelihood.fixed and name not in family.thresholds
+        )
+        wanted = set(left_out) & set(life.answers_for)
+        if any(positions[own] in wanted for own in free):
+            moved = tuple(own for own in level_and_spread(family, free) if positions[own] in wanted)
+            priors += [LifePrior(likelihood, life, moved)] if moved else []
+    return priors

@@ -57,7 +57,7 @@ def emcee_seconds(log_posterior, means):
 
 def analyse(model, prior):
     posterior = model.bayes(prior)
-    return posterior.estimate(), posterior.conf_int()
+    return posterior.estimate(cs.losses.Squared()), posterior.conf_int()
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 import censreg as cs
-from censreg.losses import Linex
+from censreg.losses import Linex, Squared
 from censreg.schemes import AdaptiveProgressiveII
 from censreg.studies import ML, Bayes, Spacings, latex, table
 
@@ -50,9 +50,9 @@ prior = {"a": stats.gamma(3, scale=0.5), "b": stats.gamma(3, scale=0.3), "scale"
 estimators = {
     "ML": ML(interval="log"),
     "MPS": Spacings(interval="log"),
-    "Bayes": Bayes(prior=prior, interval="hpd"),
+    "Bayes": Bayes(prior=prior, loss=Squared(), interval="hpd"),
     "LINEX": Bayes(prior=prior, loss=Linex(0.5)),
-    "T-K": Bayes(prior=prior, approximation="tierney-kadane"),
+    "T-K": Bayes(prior=prior, loss=Squared(), approximation="tierney-kadane"),
 }
 results = cs.study(truth, plans, estimators, quantities=[("survival", 1)], reps=args.reps, rng=1, n_jobs=args.jobs)
 layout = {"rows": ["parameter", "estimator"], "columns": "scheme"}
@@ -73,7 +73,7 @@ posterior = model.bayes(prior, rng=1)
 analysis = posterior.summary(method="hpd").table[["mean", "sd", "lower", "upper"]]
 analysis["ML"], analysis["MPS"] = model.fit().params, model.fit_spacings().params
 analysis["LINEX"] = posterior.estimate(Linex(0.5))
-analysis["T-K"] = posterior.estimate(approximation="tierney-kadane")
+analysis["T-K"] = posterior.estimate(Squared(), approximation="tierney-kadane")
 write("data", analysis, "Estimates for the insulating fluid, with HPD intervals")
 draw("posterior", posterior.plot())
 draw("trace", posterior.plot_trace())

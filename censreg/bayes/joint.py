@@ -30,7 +30,7 @@ from censreg.progress import progress_bar
 
 DEFAULT_DRAWS = 20_000
 _MOST_ON_A_GRID = 2  # parameters
-_ROUGH_QUADRATURE = 1e-4
+_ROUGH_QUADRATURE, _USELESS_QUADRATURE = 1e-4, 1e-2
 
 
 def is_sampled(objective: Objective) -> bool:
@@ -96,14 +96,7 @@ class JointPosterior:
         """Sample the posterior of a single sample, or raise `EstimationError`."""
         objective = target.objective
         require_overlap(objective.likelihood, dict(zip(objective.names, target.prior.priors, strict=False)))
-        sampler = Sampler.run(target, draws, rng)
-        if sampler.mixed_poorly:
-            ess, r_hat = sampler.diagnostics
-            warn(
-                f"The sampler mixed poorly (effective sample size {ess.min():.0f}, R-hat {r_hat.max():.3f}), so the "
-                "results are unreliable. Raise draws, or give tighter priors."
-            )
-        return cls(objective, given, sampler)
+        return cls(objective, given, Sampler.run(target, draws, rng))
 
     @classmethod
     @quiet
@@ -156,9 +149,15 @@ class JointPosterior:
         if not self.proper[0]:
             raise no_posterior(self.objective.likelihood, self.priors, self.engine.refusal())
         if (error := self.quadrature_error) > _ROUGH_QUADRATURE:
-            warn(
-                f"The quadrature's error is of the order of {error:.0e}; does the prior have jumps or spikes, or do "
-                "failures tie?"
+            doubt = f"The quadrature's error is of the order of {error:.0e}"
+            if error > _USELESS_QUADRATURE:
+                raise EstimationError(f"{doubt}. Give priors without jumps or spikes, and tied times as intervals.")
+            warn(f"{doubt}; does the prior have jumps or spikes, or do failures tie?")
+        if isinstance(self.engine, Sampler) and self.engine.mixed_poorly and not self.engine.diagnostics.usable:
+            ess, r_hat = self.engine.diagnostics
+            raise EstimationError(
+                f"The sampler mixed poorly (effective sample size {ess.min():.0f}, R-hat {r_hat.max():.3f}), so its "
+                "results would be unreliable. Raise draws, or give tighter priors."
             )
         for name, law in self._plan_laws.items():
             if np.isnan(law.quantile(0.5)[0]):
@@ -189,6 +188,11 @@ class JointPosterior:
     def chain(self) -> Chain | None:
         """The draws, if the posterior was sampled."""
         return self.engine.chain if isinstance(self.engine, Sampler) else None
+
+    @property
+    def mixed_poorly(self) -> bool:
+        """Whether the posterior comes from Markov chains that fall short of the accuracy sought."""
+        return isinstance(self.engine, Sampler) and self.engine.mixed_poorly
 
     @property
     def quadrature_error(self) -> float:

@@ -100,7 +100,7 @@ class Squared(Loss):
 class Absolute(Loss):
     """The absolute error, abs(estimate - truth). The Bayes estimate is the posterior median, which always exists.
 
-    Pass it to ``posterior.estimate``, or call it as ``loss(estimate, truth)``.
+    It is the default of ``posterior.estimate``. You can also call it as ``loss(estimate, truth)``.
 
     Examples
     --------
@@ -272,9 +272,9 @@ class GeneralEntropy(Loss):
 
 
 def read_loss(loss: object) -> Loss:
-    """Check a `loss` argument; None means squared loss."""
+    """Check a `loss` argument; None means absolute loss, whose estimate is the median."""
     if loss is None:
-        return Squared()
+        return Absolute()
     if not isinstance(loss, Loss):
         raise DataError(f"loss must be an instance from censreg.losses, such as Linex(0.5); got {loss!r}.")
     return loss

@@ -96,7 +96,7 @@ class Laws:
         if (far := _made_by_far_tail(mean.value, sd.value, *central.to_numpy().T)).any():
             notes.append(
                 f"A far tail of the posterior makes the mean and sd of {self._named(far)}, so they say little of "
-                "where it lies. Use the median, estimate(losses.Absolute()), and the interval."
+                "where it lies. Use the median, which estimate() gives, and the interval."
             )
         return Summary(table, notes)
 

@@ -17,7 +17,7 @@ from censreg.saving.values import scipy_law
 
 def read_loss(text: str | None) -> Loss:
     """Read a loss such as "linex(0.5)"."""
-    return _build(losses, "loss", text or "squared")
+    return _build(losses, "loss", text or "absolute")
 
 
 def read_prior(texts: list[str] | None) -> PowerGamma | dict[str, object] | None:

@@ -36,7 +36,8 @@ class BayesShortcuts(Saveable):
         ----------
         prior : dict or PowerGamma, optional
             Maps parameter names to scipy distributions, `priors.Flat()` or `priors.Reciprocal()`. Parameters left
-            out get a weak default, which the summary states. In a family with S = exp(-H/theta), "theta" may stand in
+            out get a weak default, which depends on the data and on how the test ended.
+            In a family with S = exp(-H/theta), "theta" may stand in
             for the parameter of which it is a power.
         draws : int
             The least number of draws kept, where sampling is needed: with covariates, or three parameters.
@@ -50,15 +51,17 @@ class BayesShortcuts(Saveable):
         Raises
         ------
         EstimationError
-            If the posterior is improper.
+            If the posterior is improper, or cannot be computed well enough.
+        DataError
+            If the formula has `cluster()`, since a posterior takes all units to be independent.
 
         Examples
         --------
         >>> import censreg as cs
         >>> from scipy import stats
         >>> posterior = cs.Exponential([10, 20, 60]).bayes({"scale": stats.invgamma(3, scale=60)})
-        >>> posterior.estimate().round(6).to_dict()
-        {'scale': 30.0}
+        >>> posterior.estimate().round(2).to_dict()
+        {'scale': 26.45}
         """
         from censreg.model.bayesian.posterior import Posterior
 

@@ -54,7 +54,7 @@ def stress_strength(
     strength_exog, stress_exog : DataFrame or dict, optional
         One row of covariates each, for a model that has any.
     loss : Loss, optional
-        For posteriors, from `censreg.losses`. By default the estimate is the posterior mean.
+        For posteriors, from `censreg.losses`. By default the estimate is the posterior median.
     rng : int or Generator, optional
         For posteriors, the seed of 40,000 draws. Their mean has a Monte Carlo error of about `se` / 200.
 

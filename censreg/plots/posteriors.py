@@ -43,6 +43,7 @@ def _densities(joint: JointPosterior, name: str, ax: Axes) -> Axes:
     density = density_at(law, x) * jacobian
     ax.plot(x, density, color=colour(0), label="posterior")
     ax.fill_between(x, density, where=(x >= left) & (x <= right), color=colour(0), alpha=BAND_ALPHA, lw=0, label="95%")
+    ax.vlines(median, 0, np.interp(median, x, density), color=colour(0), lw=1, ls=":", label="median")
 
     link = joint.objective.links[joint.objective.names.index(name)]
     prior = prior_curve(name, joint.given.get(name), joint.priors.get(name), link, x)

@@ -7,6 +7,7 @@ import json
 
 from censreg import __version__
 from censreg.errors import DataError, collected_warnings, warn
+from censreg.model.access import objective_of
 from censreg.saving.formulas import read_formula
 from censreg.saving.kinds import KINDS, faults_of, take_apart
 from censreg.saving.models import read_model, write_model
@@ -15,6 +16,7 @@ from censreg.saving.values import Entries, Json, Writer, read_value
 
 #: The format that is written. Every earlier one is read too.
 FORMAT = 4
+_FIRST_WITH_JOINT_DEFAULTS = 4
 
 
 def to_text(obj: object, attached: list[object] | None = None) -> str:
@@ -93,4 +95,8 @@ def _rebuild(record: Entries, options: LoadOptions) -> tuple[object, list[str]]:
         raise DataError(f"It holds a {kind!r}, which censreg {__version__} does not know. Upgrade censreg.")
     model, doubts = read_model(record["model"], formula, options)
     state = read_value(record["state"], options.attached)
+    if kind == "posterior" and record["format"] < _FIRST_WITH_JOINT_DEFAULTS:
+        from censreg.saving.former_defaults import spelt_out
+
+        state["prior"] = spelt_out(objective_of(model), state["prior"])
     return KINDS[kind].restore(model, state), doubts

@@ -21,6 +21,7 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
 from censreg import priors
+from censreg.bayes.priors.laws import LinkNormal
 from censreg.bayes.priors.scipy_laws import RandomVariable, from_recipe
 from censreg.errors import DataError
 from censreg.numerics import Array
@@ -144,6 +145,8 @@ class Writer:
         name = type(value).__name__
         if name in priors.__all__ and type(value) is getattr(priors, name):
             return "prior", {"name": name, "arguments": self(asdict(value))}
+        if isinstance(value, LinkNormal):
+            return "link-normal", self(asdict(value))
         if isinstance(value, RandomVariable):
             return None if value.recipe is None else ("scipy-variable", {"recipe": self(value.recipe)})
         law = getattr(value, "dist", None)
@@ -229,6 +232,7 @@ _READERS: dict[str, Callable[..., object]] = {
     "bytes": lambda value: bytes.fromhex(value),
     "dict": lambda items: dict(items),
     "prior": lambda name, arguments: {x: getattr(priors, x) for x in priors.__all__}[name](**arguments),
+    "link-normal": LinkNormal,
     "scipy": lambda name, positional, named: scipy_law(name)(*positional, **named),
     "scipy-variable": from_recipe,
     **{name: lambda items, kind=kind: kind(items) for name, kind in _SEQUENCES.items()},

@@ -28,6 +28,8 @@ from censreg.prediction.laws import INTERVALS
 from censreg.progress import tracked
 from censreg.studies.samples import ALL_AT_ONCE, Estimate, Estimator, Samples
 
+#: A pickle says which release's defaults it means. Those of earlier ones say nothing.
+_DEFAULTS = "2.0.0"
 _DRAWS = 8000  # for each sampled posterior
 _SECONDS_TO_SAMPLE = 0.01
 #: Seeded draws depend on this number.
@@ -56,7 +58,7 @@ class Bayes(Estimator):
         Maps parameter names to scipy distributions, `priors.Flat()` or `priors.Reciprocal()`; parameters left out get
         a weak default. Estimators that are given the same distributions share their posteriors.
     loss : Loss, optional
-        From `censreg.losses`. By default the estimate is the posterior mean.
+        From `censreg.losses`. By default the estimate is the posterior median; `Squared()` gives the mean.
     interval : {"equal-tailed", "hpd"}, optional
         The credible interval whose coverage and length are reported. By default there is none.
     alpha : float
@@ -73,7 +75,7 @@ class Bayes(Estimator):
     --------
     >>> import censreg as cs
     >>> from scipy import stats
-    >>> rule = cs.studies.Bayes(prior={"scale": stats.invgamma(3, scale=2)}, interval="hpd")
+    >>> rule = cs.studies.Bayes(prior={"scale": stats.invgamma(3, scale=2)}, loss=cs.losses.Squared(), interval="hpd")
     >>> table = cs.study(cs.Exponential.dist(scale=1), cs.schemes.TypeII(n=20, failures=10), [rule], reps=200, rng=1)
     >>> round(float(table["bias"].iloc[0]), 1) + 0.0
     0.0
@@ -101,6 +103,24 @@ class Bayes(Estimator):
                 )
         object.__setattr__(self, "prior", with_frozen_laws(self.prior))
 
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "defaults": _DEFAULTS}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        if vars(self).pop("defaults", None) is None:
+            from censreg.saving.former_defaults import give_former_defaults
+
+            give_former_defaults(self)
+
+    @property
+    def _loss(self) -> Loss:
+        return read_loss(self.loss)
+
+    def _completed(self, objective: Objective, given: Given) -> Given:
+        """Return the priors for these samples. The engines supply the defaults."""
+        return given
+
     def _intervals(self) -> Sequence[str]:
         return INTERVALS
 
@@ -120,14 +140,15 @@ class Bayes(Estimator):
 
     def _trial_prior(self, objective: Objective) -> Given:
         """Return priors of the kind that the posteriors will have."""
-        return read_prior(self.prior, objective)
+        return self._completed(objective, read_prior(self.prior, objective))
 
     @property
     def _quick(self) -> bool:
         """A coarse grid gives expectations to about four digits, but not quantiles."""
-        return self.interval is None and not isinstance(self.loss, Absolute)
+        return self.interval is None and not isinstance(self._loss, Absolute)
 
     def _posterior(self, objective: Objective, given: Given) -> JointPosterior:
+        given = self._completed(objective, given)
         if self.approximation is not None:
             return JointPosterior.approximate(objective, given, self.approximation)
         return JointPosterior.compute(objective, given, quick=self._quick)
@@ -135,7 +156,7 @@ class Bayes(Estimator):
     def _key(self, given: Given) -> tuple[Hashable, ...]:
         """Return what estimators must have in common to share a posterior."""
         priors = tuple(sorted((name, id(prior)) for name, prior in given.items()))
-        return "bayes", self.model, repr(self.fixed), priors, self.approximation
+        return type(self), self.model, repr(self.fixed), priors, self.approximation
 
     def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
         objective = samples.objective(self.model, self.fixed)
@@ -160,7 +181,7 @@ class Bayes(Estimator):
             return estimates
 
         if is_sampled(objective) and self.approximation is None:
-            every = samples.shared(self._key(given), lambda: list(_sample_each(objective.take(rows), given, rng)))
+            every = samples.shared(self._key(given), lambda: list(self._sample_each(objective.take(rows), given, rng)))
             for row, sampled in zip(rows[:, None], every, strict=True):
                 causes[row] = self._from_draws(sampled, quantities, estimates, row)
             return estimates
@@ -193,17 +214,18 @@ class Bayes(Estimator):
         return Estimate(np.full(size, np.nan), limits, causes)
 
     def _fill(self, estimate: Estimate, rows: Array, law: Marginal, proper: Array) -> None:
-        estimate.value[rows] = bayes_rule(read_loss(self.loss), law)
+        estimate.value[rows] = bayes_rule(self._loss, law)
         if estimate.limits is not None and self.interval is not None:
             estimate.limits[rows] = law.interval(self.alpha, self.interval)
         _clear(estimate, rows[~proper])
 
-
-def _sample_each(objective: Objective, given: Given, rng: np.random.Generator) -> Iterator[_Sampled]:
-    maxima = maximise(objective.likelihood)
-    for number in tracked(range(len(objective)), "posteriors"):
-        row = np.array([number])
-        yield _sample(Target(objective.take(row), given, maxima.take(row)), given, rng)
+    def _sample_each(self, objective: Objective, given: Given, rng: np.random.Generator) -> Iterator[_Sampled]:
+        maxima = maximise(objective.likelihood)
+        for number in tracked(range(len(objective)), "posteriors"):
+            row = np.array([number])
+            one = objective.take(row)
+            priors = self._completed(one, given)
+            yield _sample(Target(one, priors, maxima.take(row)), priors, rng)
 
 
 def _sample(target: Target, given: Given, rng: np.random.Generator) -> _Sampled:
@@ -212,7 +234,7 @@ def _sample(target: Target, given: Given, rng: np.random.Generator) -> _Sampled:
             posterior = JointPosterior.sampled(target, given, _DRAWS, rng)
         except EstimationError:
             return _IMPROPER
-    return _UNRELIABLE if doubts else posterior
+    return _UNRELIABLE if doubts or posterior.mixed_poorly else posterior
 
 
 def _clear(estimate: Estimate, rows: Array) -> None:
@@ -238,7 +260,7 @@ class EmpiricalBayes(Bayes):
     prior : dict, optional
         The prior of the parameter that is neither pooled nor fixed. With groups, such a parameter makes a study slow.
     loss : Loss, optional
-        From `censreg.losses`. By default the estimate is the posterior mean.
+        From `censreg.losses`. By default the estimate is the posterior median; `Squared()` gives the mean.
     interval : str, optional
         With groups, "hierarchical", "each-group", "naive", "laird-louis", "bias-corrected-1", "bias-corrected-2",
         "conditional" or "morris"; without, "equal-tailed" or "hpd". By default there is none.
@@ -297,7 +319,7 @@ class EmpiricalBayes(Bayes):
             method=self.method,
             prior_shape=self.prior_shape,
             prior=self.prior,
-            loss=self.loss,
+            loss=self._loss,
             interval=self.interval,
             alpha=self.alpha,
             reps=self.reps,

@@ -20,6 +20,7 @@ from censreg.studies.tally import Tallies, Tally
 
 _FORMAT = 2
 _SECONDS_BETWEEN_WRITES = 0.5
+_FIRST_WITH_MEDIANS = 3  # of the revisions
 
 
 @dataclass
@@ -34,12 +35,15 @@ class Progress:
         The number of chunks in `tallies`.
     caveats : list of str
         What is in doubt about the tallies that an earlier release made.
+    former : list of (int, int)
+        The numbers of the cells and estimators that use the default priors and loss of release 1.1.0.
     """
 
     entropy: list[int]
     done: int = 0
     tallies: Tallies = field(default_factory=dict)
     caveats: list[str] = field(default_factory=list)
+    former: list[tuple[int, int]] = field(default_factory=list)
 
     def add(self, tallies: Tallies) -> None:
         """Merge in the next chunk."""
@@ -61,23 +65,30 @@ class _Contents:
 
 
 class Checkpoint:
-    """The file ``study.json`` in a folder, for the study made of `cells`."""
+    """The file ``study.json`` in a folder, for the study made of `cells`.
+
+    After `open`, `cells` are those to run: a study that began under earlier defaults is finished under them.
+    """
 
     def __init__(self, folder: str | os.PathLike[str], cells: Sequence[Cell]) -> None:
         if not isinstance(folder, str | os.PathLike) or Path(folder).expanduser().is_file():
             raise DataError(f"checkpoint must name a folder, in which study.json is kept; got {folder!r}.")
         self.path = Path(folder).expanduser() / "study.json"
-        self._cells = cells
+        self.cells = cells
         self._fingerprint = fingerprint(cells)
         self._last_written = time.monotonic()
 
     def open(self, entropy: list[int], seeded: bool) -> Progress:
         """Return the progress so far. Unless the user gave a seed, the stored one replaces `entropy`."""
+        from censreg.saving.former_defaults import places_with_defaults, under_former_defaults
+
+        former = places_with_defaults(self.cells, former_only=True)
         if self.path.exists():
-            progress = self._resume(entropy, seeded)
+            progress = self._resume(entropy, seeded, former)
         else:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            progress = Progress(entropy)
+            progress = Progress(entropy, former=former)
+        self.cells = under_former_defaults(self.cells, progress.former)
         for caveat in progress.caveats:
             warn(f"The checkpoint {self.path} {caveat} To start afresh, use another folder, or delete it.")
         self.write(progress)
@@ -92,6 +103,7 @@ class Checkpoint:
             "entropy": progress.entropy,
             "done": progress.done,
             "caveats": progress.caveats,
+            "former": progress.former,
             "tallies": [[key, vars(tally)] for key, tally in progress.tallies.items()],
         }
         write_atomically(self.path, json.dumps(state | {"checksum": _checksum(state)}))
@@ -102,16 +114,16 @@ class Checkpoint:
         if time.monotonic() - self._last_written > _SECONDS_BETWEEN_WRITES:
             self.write(progress)
 
-    def _resume(self, entropy: list[int], seeded: bool) -> Progress:
+    def _resume(self, entropy: list[int], seeded: bool, former: Sequence[tuple[int, int]]) -> Progress:
+        from censreg.saving.former_defaults import places_with_defaults, without_squared_loss
+
         stored = _read(self.path)
         progress = stored.progress
-        if stored.format == 1:
-            from censreg.saving.format_1.checkpoints import is_same_study
-
-            same = is_same_study(self._cells, stored.fingerprint, progress)
-        else:
-            same = stored.fingerprint == self._fingerprint
-        if not same or (seeded and progress.entropy != entropy):
+        same = _is_of(stored, self.cells)
+        if stored.revision < _FIRST_WITH_MEDIANS:
+            same = same or _is_of(stored, without_squared_loss(self.cells))
+            progress.former = places_with_defaults(self.cells, former_only=False)
+        if not same or not set(former) <= set(progress.former) or (seeded and progress.entropy != entropy):
             raise DataError(
                 f"The checkpoint {self.path} belongs to a different study: its truths, schemes, estimators, losses, "
                 "reps or seed differ, or the code or the values that your functions use. Use another folder, or "
@@ -127,10 +139,18 @@ class Checkpoint:
     def _changed_methods(self, stored: _Contents) -> list[str]:
         changed = []
         for cell_number, estimator_number, _ in stored.progress.tallies:
-            cell = self._cells[cell_number]
+            cell = self.cells[cell_number]
             label, estimator = list(cell.estimators.items())[estimator_number]
             changed += [f"{method}, in {label}" for method in methods_changed_since(stored.revision, estimator, cell)]
         return list(dict.fromkeys(changed))
+
+
+def _is_of(stored: _Contents, cells: Sequence[Cell]) -> bool:
+    if stored.format > 1:
+        return stored.fingerprint == fingerprint(cells)
+    from censreg.saving.format_1.checkpoints import is_same_study
+
+    return is_same_study(cells, stored.fingerprint, stored.progress)
 
 
 def _read(path: Path) -> _Contents:
@@ -146,7 +166,8 @@ def _read(path: Path) -> _Contents:
         raise damaged
     try:
         tallies = {tuple(key): Tally(**tally) for key, tally in state["tallies"]}
-        progress = Progress(state["entropy"], state["done"], tallies, state.get("caveats", []))
+        former = [(cell, estimator) for cell, estimator in state.get("former", [])]
+        progress = Progress(state["entropy"], state["done"], tallies, state.get("caveats", []), former)
         return _Contents(state["format"], state.get("revision", 1), state["study"], progress)
     except (ValueError, KeyError, TypeError, AttributeError):
         raise damaged from None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, islice, product
 from typing import NamedTuple
 
@@ -71,7 +71,8 @@ def study(
     rng : int or Generator, optional
         One seed gives the same result for any number of workers.
     n_jobs : int, optional
-        Workers, as in joblib; -1 is one for each core. A joblib backend that is in force is used.
+        Workers, as in joblib; -1 is one for each core. A joblib backend that is in force is used; loky stands
+        in for "multiprocessing".
     checkpoint : path, optional
         A folder in which progress is kept. The same call resumes from it; another study is refused. Without one, a
         study that would take hours is refused.
@@ -129,6 +130,7 @@ def run_cells(
     """Run the cells, and return a row for each estimator and estimand of each. The arguments are those of `study`."""
     import joblib
 
+    workers = _workers(n_jobs)
     total = sum(cell.reps for cell in cells)
     check_limit("study replicates", total, "Ask for fewer.")
     seconds = [cell.seconds_for_a_sample() for cell in cells]
@@ -141,6 +143,7 @@ def run_cells(
     entropy = np.random.default_rng(rng).integers(2**32, size=4).tolist()
     file = None if checkpoint is None else Checkpoint(checkpoint, cells)
     state = Progress(entropy) if file is None else file.open(entropy, seeded=rng is not None)
+    cells = cells if file is None else file.cells
 
     sizes = [cell.chunk_size() for cell in cells]
     finished = sum(chunk.reps for chunk in islice(_chunks_of(cells, sizes), state.done))
@@ -154,7 +157,7 @@ def run_cells(
         try:
             # Results are merged in order, so that even the rounding is the same for any number of workers.
             of_chunk: Tallies = {}
-            for outcome in joblib.Parallel(n_jobs, return_as="generator")(tasks):
+            for outcome in workers(tasks):
                 for key, tally in chain.from_iterable(tallies.items() for tallies in outcome.by_part):
                     of_chunk.setdefault(key, Tally()).add(tally)
                 advance(outcome.reps)
@@ -167,6 +170,21 @@ def run_cells(
             if file is not None:
                 file.write(state)
     return _frame(cells, state.tallies)
+
+
+def _workers(n_jobs: int | None) -> Callable[[Iterable[object]], Iterator[_Outcome]]:
+    """Return joblib's workers. They must hand back each result as it comes, for the checkpoint and the bar."""
+    import joblib
+
+    backend, _ = joblib.parallel.get_active_backend()
+    if backend.supports_return_generator:
+        return joblib.Parallel(n_jobs, return_as="generator")
+    if isinstance(backend, joblib.parallel.MultiprocessingBackend):  # loky is its successor, on the same cores
+        return joblib.Parallel(joblib.effective_n_jobs(n_jobs), backend="loky", return_as="generator")
+    raise DataError(
+        f"joblib's {type(backend).__name__} cannot hand back results as they come, which a study needs. Use the "
+        'backend "loky", "threading" or "dask".'
+    )
 
 
 def _chunks_of(cells: Sequence[Cell], sizes: Sequence[int]) -> Iterator[Chunk]:

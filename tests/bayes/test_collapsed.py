@@ -51,10 +51,10 @@ def test_an_improper_posterior_is_refused():
 
 def test_only_rules_without_a_grid_take_a_whole_chunk_at_once():
     rules = {
-        "mean": Bayes(prior=GPD_PRIOR),
+        "mean": Bayes(prior=GPD_PRIOR, loss=cs.losses.Squared()),
         "interval": Bayes(prior=GPD_PRIOR, interval="hpd"),
         "linex": Bayes(prior=GPD_PRIOR, loss=Linex(1)),
-        "not conjugate": Bayes(prior={**GPD_PRIOR, "theta": stats.lognorm(1)}),
+        "not conjugate": Bayes(prior={**GPD_PRIOR, "theta": stats.lognorm(1)}, loss=cs.losses.Squared()),
     }
     whole_chunk, *others = Cell({}, GPD, PLAN, rules, 1000, {}).batch_sizes
     assert whole_chunk >= 1000

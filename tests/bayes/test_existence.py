@@ -94,6 +94,10 @@ def test_proper_posteriors_beyond_floating_point_are_not_called_improper(model, 
     assert "improper" not in str(refusal.value)
 
 
+def wide(scale):
+    return {"shape": stats.lognorm(3), "scale": stats.lognorm(4, scale=scale)}
+
+
 def weibull_of_tied_times(failures, withdrawn):
     """Integrate over log(shape), and z = shape * log(time / scale), in which the ridge has a constant width."""
     log_shape = np.linspace(-15, 45, 1201)[:, None]
@@ -107,18 +111,20 @@ def weibull_of_tied_times(failures, withdrawn):
 
 
 @pytest.mark.parametrize(("failures", "withdrawn"), [(1, 9), (1, 0), (3, 2)])
-def test_weibull_with_all_units_at_one_time_under_the_default_priors(failures, withdrawn):
+def test_weibull_with_all_units_at_one_time_under_wide_priors(failures, withdrawn):
     log_shape, log_ratio, mass = weibull_of_tied_times(failures, withdrawn)
-    posterior = cs.Weibull(cs.Progressive([5.0], [withdrawn], [failures])).bayes()
+    posterior = cs.Weibull(cs.Progressive([5.0], [withdrawn], [failures])).bayes(wide(5 * (1 + withdrawn / failures)))
     limits = posterior.conf_int()
     expected = quantiles_of(log_shape, np.log(mass.sum(axis=1) + 1e-300), [0.025, 0.975])
     assert_allclose(np.log(limits.loc["shape"]), expected, atol=2e-3)
     assert mass[log_ratio < np.log(limits.loc["scale", "upper"] / 5)].sum() == pytest.approx(0.975, abs=5e-4)
     survival = np.exp(-np.exp(-log_ratio * np.exp(log_shape)[:, None]))
-    assert posterior.estimate(which="survival", at=5.0).iloc[0] == pytest.approx((mass * survival).sum(), abs=1e-4)
+    assert posterior.estimate(cs.losses.Squared(), which="survival", at=5.0).iloc[0] == pytest.approx(
+        (mass * survival).sum(), abs=1e-4
+    )
 
 
-def test_gamma_with_one_failure_under_the_default_priors():
+def test_gamma_with_one_failure_under_wide_priors():
     """The family's own formulas cancel to nothing at shapes that the probe visits."""
     log_shape, z = np.linspace(-14, 16, 601)[:, None], np.sinh(np.linspace(-5, 5, 1001))
     shape = np.exp(log_shape)
@@ -128,7 +134,7 @@ def test_gamma_with_one_failure_under_the_default_priors():
     log_density = shape * log_x - np.exp(log_x) - special.gammaln(shape) + log_prior
     log_marginal = special.logsumexp(log_density + np.log(width * np.hypot(1, z)), axis=1)
     expected = quantiles_of(log_shape[:, 0], log_marginal, [0.025, 0.975])
-    assert_allclose(np.log(cs.Gamma([5.0]).bayes().conf_int().loc["shape"]), expected, atol=2e-3)
+    assert_allclose(np.log(cs.Gamma([5.0]).bayes(wide(5.0)).conf_int().loc["shape"]), expected, atol=2e-3)
 
 
 @pytest.mark.slow
@@ -161,5 +167,5 @@ def test_a_parameter_with_the_logit_link():
     mass = density.prod(axis=2) * stats.beta.pdf(fraction[..., 0], 2, 3) * np.outer(weights, weights)
     expected = [(mass * x[..., 0]).sum() / mass.sum() for x in (fraction, scale)]
     posterior = EarlyFailures(time).bayes({"fraction": stats.beta(2, 3), "scale": stats.uniform(1, 9)})
-    assert_allclose(posterior.estimate(), expected, rtol=1e-6)
+    assert_allclose(posterior.estimate(cs.losses.Squared()), expected, rtol=1e-6)
     assert posterior.sample(20_000, rng=1)["fraction"].mean() == pytest.approx(expected[0], abs=0.005)

@@ -97,14 +97,13 @@ def test_improper_regressions_are_refused(model, times, prior, reason):
         model.from_formula("time ~ voltage", {"time": times, "voltage": [1.0, 2.0, 3.0]}).bayes(prior)
 
 
-def test_poor_mixing_is_reported(monkeypatch):
+def test_poor_mixing_is_refused(monkeypatch):
     monkeypatch.setattr(mcmc, "importance_draws", lambda target, draws, rng: None)
     monkeypatch.setattr(
         mcmc, "run_chains", lambda target, draws, rng: rng.normal(size=(200, 40, 3)).cumsum(axis=0) / 50
     )
-    with pytest.warns(cs.CensregWarning, match="mixed poorly"):
-        stuck = cs.Weibull.from_formula("time ~ voltage", DATA).bayes(rng=1)
-    assert "POOR MIXING" in str(stuck.summary())
+    with pytest.raises(cs.EstimationError, match="mixed poorly"):
+        cs.Weibull.from_formula("time ~ voltage", DATA).bayes(rng=1)
 
 
 @pytest.mark.slow
@@ -131,7 +130,7 @@ def test_names_that_arviz_cannot_hold(monkeypatch):
     names = ["shape", "Intercept", "I(1 ÷ voltage)", "chain__", "chain_"]
     assert sorted(exported.data_vars) == sorted(names)
     for name, own in zip(names[1:], posterior.model.exog_names[1:], strict=True):
-        assert float(exported[name].mean()) == pytest.approx(posterior.estimate(which=own).iloc[0])
+        assert float(exported[name].mean()) == pytest.approx(posterior.estimate(cs.losses.Squared(), which=own).iloc[0])
 
 
 def test_a_b_life_is_its_quantile(posterior):
@@ -152,11 +151,25 @@ def test_the_default_prior_allows_for_an_offset():
     assert_allclose(*medians, rtol=0.03)
 
 
-def test_clusters_are_not_ignored_silently():
-    with pytest.warns(cs.CensregWarning, match="treats all units as independent"):
-        clustered = cs.Exponential.from_formula("time ~ cluster(voltage)", DATA).bayes()
-    assert clustered.estimate()["scale"] == pytest.approx(DATA["time"].sum() / (len(DATA) - 1))
-    assert any("independent" in note for note in clustered.summary().notes)
+def test_clusters_are_refused():
+    clustered = cs.Exponential.from_formula("time ~ cluster(voltage)", DATA)
+    with pytest.raises(cs.DataError, match=r"treats all units as independent.*use fit\(\)"):
+        clustered.bayes()
+    assert clustered.fit().params["scale"] == pytest.approx(DATA["time"].mean())
+
+
+def test_an_interrupt_of_emcee_prints_nothing(monkeypatch, capsys):
+    def interrupt(target, points):
+        if len(points) == 20:  # half of the walkers, as emcee moves them
+            raise KeyboardInterrupt
+        return log_density(target, points)
+
+    log_density = mcmc.Target.log_density
+    monkeypatch.setattr(mcmc, "importance_draws", lambda target, draws, rng: None)
+    monkeypatch.setattr(mcmc.Target, "log_density", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        cs.Exponential.from_formula("time ~ voltage", DATA).bayes(rng=1)
+    assert tuple(capsys.readouterr()) == ("", "")
 
 
 def test_a_reopened_posterior_keeps_its_engine_and_its_accuracy(posterior, tmp_path):

@@ -139,7 +139,7 @@ def test_spike_at_the_largest_time():
     assert integral(np.ones_like, 37) / integral(np.ones_like) > 0.1
     prior = {"theta": stats.invgamma(shape, scale=scale), "sigma": stats.uniform(0, 5)}
     posterior = cs.GeneralizedPareto(time).bayes(prior)
-    assert posterior.estimate(which="sigma").iloc[0] == pytest.approx(
+    assert posterior.estimate(Squared(), which="sigma").iloc[0] == pytest.approx(
         integral(np.asarray) / integral(np.ones_like), rel=1e-7
     )
 
@@ -165,7 +165,7 @@ def test_normal_posterior_is_student():
 
 def test_without_failures():
     model = cs.Exponential(cs.Surv([10, 20, 30, 40], 0))
-    assert model.bayes({"scale": stats.invgamma(3, scale=50)}).estimate()["scale"] == pytest.approx(150 / 2)
+    assert model.bayes({"scale": stats.invgamma(3, scale=50)}).estimate(Squared())["scale"] == pytest.approx(150 / 2)
     prior = {"shape": stats.uniform(1, 2), "scale": stats.uniform(20, 80)}
 
     def moment(power):
@@ -173,7 +173,7 @@ def test_without_failures():
             lambda s, k: s**power * np.exp(-((np.array([10, 20, 30, 40]) / s) ** k).sum()), 1, 3, 20, 100
         )[0]
 
-    assert cs.Weibull(cs.Surv([10, 20, 30, 40], 0)).bayes(prior).estimate()["scale"] == pytest.approx(
+    assert cs.Weibull(cs.Surv([10, 20, 30, 40], 0)).bayes(prior).estimate(Squared())["scale"] == pytest.approx(
         moment(1) / moment(0)
     )
     empty = cs.Pareto([], scheme=cs.schemes.ProgressiveHybridI(removals=[1, 0, 3], time_limit=6.5))
@@ -187,7 +187,7 @@ def test_without_failures():
         )[0]
         for p in (0, 1)
     )
-    assert empty.bayes(papers.PARETO_PRIORS["informative"]).estimate()["alpha"] == pytest.approx(
+    assert empty.bayes(papers.PARETO_PRIORS["informative"]).estimate(Squared())["alpha"] == pytest.approx(
         2.78 * high / low, rel=2e-5
     )
 
@@ -217,11 +217,11 @@ def test_no_posterior_is_refused_with_the_reason(model, prior, reason):
 
 def test_expectations_that_do_not_exist():
     posterior = papers.fluid().bayes({"shape": stats.gamma(2), "scale": Reciprocal()})
-    assert posterior.estimate()["scale"] == np.inf  # E[theta ** (1/shape)] diverges for shape < 1/8
-    assert posterior.estimate(which="mean").iloc[0] == np.inf
+    assert posterior.estimate(Squared())["scale"] == np.inf  # E[theta ** (1/shape)] diverges for shape < 1/8
+    assert posterior.estimate(Squared(), which="mean").iloc[0] == np.inf
     assert "does not exist" in str(posterior.summary())
-    assert papers.pareto(10).bayes().estimate(which="mean").iloc[0] == np.inf
-    assert cs.Exponential([2.0]).bayes().estimate()["scale"] == np.inf
+    assert papers.pareto(10).bayes().estimate(Squared(), which="mean").iloc[0] == np.inf
+    assert cs.Exponential([2.0]).bayes().estimate(Squared())["scale"] == np.inf
     for model, loss, name in [
         (papers.fluid(cs.Exponential), Linex(-0.01), "scale"),
         (papers.pareto(10), InvariantSquared(), "sigma"),
@@ -266,7 +266,7 @@ def test_removal_probability_under_any_prior():
         for k in (0, 1)
     ]
     posterior = papers.ep().bayes({"p": prior})
-    assert posterior.estimate()["p"] == pytest.approx(weights[1] / weights[0], rel=1e-8)
+    assert posterior.estimate(Squared())["p"] == pytest.approx(weights[1] / weights[0], rel=1e-8)
     assert posterior.sample(20_000, rng=1)["p"].mean() == pytest.approx(weights[1] / weights[0], abs=2e-3)
 
 
@@ -318,7 +318,7 @@ def test_default_prior_ignores_units_order_and_counts(name, decade, random):
 
 def test_summary_names_engine_and_priors():
     text = str(papers.fluid().fit().bayes({"shape": stats.gamma(2)}).summary())
-    for words in ("quadrature", "estimated error", "gamma(2)", "lognormal", "(default)", "Progressive Type-II"):
+    for words in ("quadrature", "estimated error", "gamma(2)", "ended at a failure (default)", "Progressive Type-II"):
         assert words in text
 
 
@@ -329,7 +329,8 @@ def test_a_prior_with_jumps_is_reported_as_rough():
 
 
 def test_moments_made_by_a_far_tail_are_noted():
-    summary = papers.fluid().bayes().summary(alpha=0.5)
+    wide = {"shape": stats.lognorm(3), "scale": stats.lognorm(4, scale=9)}
+    summary = papers.fluid().bayes(wide).summary(alpha=0.5)
     assert summary.table.loc["scale", "sd"] > 1000
     assert any("far tail of the posterior makes the mean and sd of scale," in note for note in summary.notes)
     assert not papers.fluid(cs.Exponential).bayes().summary(alpha=0.5).notes

@@ -68,7 +68,9 @@ def test_a_variable_of_the_users_own_is_not_taken_for_scipys_of_that_name():
 @needs_variables
 def test_a_random_variable_as_the_prior_of_p():
     beta = stats.make_distribution(stats.beta)(a=2, b=3)
-    assert papers.ep().bayes({"p": beta}).estimate()["p"] == pytest.approx((6 + 2) / (6 + 25 + 2 + 3))
+    assert papers.ep().bayes({"p": beta}).estimate(cs.losses.Squared())["p"] == pytest.approx(
+        (6 + 2) / (6 + 25 + 2 + 3)
+    )
 
 
 @needs_variables
@@ -100,13 +102,12 @@ def test_random_variables_in_a_study():
 @pytest.mark.parametrize(
     ("prior", "density"),
     [
-        (None, lambda w: stats.norm.pdf(np.log(w / (1 - w)), 0, 3) / (w * (1 - w))),
         (Flat(), np.ones_like),
         (stats.beta(2, 5), stats.beta(2, 5).pdf),
         (stats.norm(0.8, 0.5), stats.norm(0.8, 0.5).pdf),
         (stats.uniform(-1, 1.6), lambda w: 1.0 * (w < 0.6)),
     ],
-    ids=["default", "flat", "beta", "cut off at both ends", "bounded"],
+    ids=["flat", "beta", "cut off at both ends", "bounded"],
 )
 def test_priors_of_a_parameter_with_the_logit_link(prior, density):
     times = np.array([0.05, 0.1, 0.3, 2.0, 5.0])
@@ -117,8 +118,23 @@ def test_priors_of_a_parameter_with_the_logit_link(prior, density):
 
         return integrate.quad(term, 0, 1, points=[0.6], epsabs=0)[0]
 
-    posterior = EarlyFailures(times, fixed={"scale": 3}).bayes(None if prior is None else {"fraction": prior})
-    assert posterior.estimate()["fraction"] == pytest.approx(moment(1) / moment(0), rel=1e-6)
+    posterior = EarlyFailures(times, fixed={"scale": 3}).bayes({"fraction": prior})
+    assert posterior.estimate(cs.losses.Squared())["fraction"] == pytest.approx(moment(1) / moment(0), rel=1e-6)
+
+
+def test_a_distribution_that_only_bears_a_conjugate_name_is_integrated():
+    class Exponential(stats.rv_continuous):
+        def _pdf(self, x, a):
+            return np.exp(-x / a) / a
+
+        def _isf(self, q, a):
+            return -a * np.log(q)
+
+    model = cs.Exponential([2.0, 3.0, 7.0])
+    posterior = model.bayes({"scale": Exponential(a=0, name="invgamma")(3)})
+    # The posterior is a generalized inverse Gaussian.
+    median = stats.geninvgauss(-2, 2 * np.sqrt(12 / 3), scale=np.sqrt(12 * 3)).median()
+    assert posterior.estimate()["scale"] == pytest.approx(median, rel=1e-5)
 
 
 def test_bad_priors_of_a_parameter_with_the_logit_link():

@@ -26,7 +26,7 @@ def test_generalized_pareto(sample, loss, expected):
 
 def test_exponentiated_pareto():
     posterior = papers.ep().bayes(papers.EP_PRIOR)
-    assert_allclose(posterior.estimate(), [2.076773, 1.069369, 0.205128], atol=6e-7)
+    assert_allclose(posterior.estimate(Squared()), [2.076773, 1.069369, 0.205128], atol=6e-7)
     assert_allclose(posterior.estimate(GeneralEntropy(-1.5)), [2.132337, 1.095098, 0.210037], atol=6e-7)
     # As alpha -> 0 its density falls only like |log alpha| ** -14, so E[alpha ** -1.5] strictly diverges.
     with pytest.warns(cs.CensregWarning, match="alpha diverges"):
@@ -45,7 +45,7 @@ def test_exponentiated_pareto():
 def test_pareto(limit, prior, expected):
     posterior = papers.pareto(limit).bayes(papers.PARETO_PRIORS[prior])
     assert posterior.engine.startswith("closed form")
-    assert_allclose(posterior.estimate(), expected, rtol=2e-8)
+    assert_allclose(posterior.estimate(Squared()), expected, rtol=2e-8)
 
 
 @pytest.mark.outside

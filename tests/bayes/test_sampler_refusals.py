@@ -92,7 +92,7 @@ def test_the_prior_of_the_shape_must_outweigh_the_width_of_the_ridge(power, prop
     [
         (cs.Pareto, ALONE_FIRST, FLAT),
         (cs.TwoParameterExponential, EXACT, {"x": stats.cauchy(), "Intercept": stats.cauchy()}),
-        (cs.GeneralizedPareto, ALONE_FIRST.assign(x=[0, 0, 0, 0, 1]), FLAT),
+        (cs.GeneralizedPareto, ALONE_FIRST.assign(x=[0, 0, 0, 0, 1]), FLAT | {"sigma": stats.lognorm(4, scale=5)}),
         (cs.Normal, EXACT, {"sigma": stats.gamma(2)}),
     ],
 )

@@ -34,7 +34,7 @@ def test_an_inverse_gamma_is_conjugate(model, fixed, base):
     exact = stats.invgamma(3.5 + 5, scale=6 + exposure(base))
     x = np.array([[-1.0, 0.0], [1.5, 4.0]])
     assert posterior.engine == "closed form (conjugate)"
-    assert posterior.estimate(which="theta")["theta"] == pytest.approx(exact.mean(), rel=1e-10)
+    assert posterior.estimate(cs.losses.Squared(), which="theta")["theta"] == pytest.approx(exact.mean(), rel=1e-10)
     assert posterior.var(which="theta")["theta"] == pytest.approx(exact.var(), rel=1e-10)
     assert posterior.pdf(x, which="theta") == pytest.approx(exact.pdf(x), rel=1e-10)
     assert posterior.conf_int(which="theta").iloc[0].tolist() == pytest.approx(exact.interval(0.95), rel=1e-10)
@@ -51,7 +51,9 @@ def test_any_other_prior_is_integrated(model, fixed, base, prior):
         return integrate.quad(kernel, *prior.support(), epsabs=0)[0]
 
     posterior = model(SAMPLE, fixed=fixed).bayes({"theta": prior})
-    assert posterior.estimate(which="theta").item() == pytest.approx(moment(1) / moment(0), rel=1e-5)
+    assert posterior.estimate(cs.losses.Squared(), which="theta").item() == pytest.approx(
+        moment(1) / moment(0), rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("prior", [PRIOR, stats.lognorm(0.6, scale=3)])
@@ -71,8 +73,12 @@ def test_theta_is_independent_of_an_unknown_shape(prior, inspected):
     weight /= weight.sum()
 
     posterior = cs.Weibull(response).bayes({"shape": of_shape, "theta": prior})
-    assert posterior.estimate(which="shape").item() == pytest.approx((weight * shape).sum(), rel=1e-4)
-    assert posterior.estimate(which="theta").item() == pytest.approx((weight * theta).sum(), rel=1e-4)
+    assert posterior.estimate(cs.losses.Squared(), which="shape").item() == pytest.approx(
+        (weight * shape).sum(), rel=1e-4
+    )
+    assert posterior.estimate(cs.losses.Squared(), which="theta").item() == pytest.approx(
+        (weight * theta).sum(), rel=1e-4
+    )
 
 
 def test_the_density_and_the_variance_of_a_grid_agree():
@@ -96,7 +102,7 @@ def test_a_prior_on_theta_serves_without_failures_and_is_saved():
     posterior = cs.Weibull(cs.Surv([2.0, 3.0], [0, 0]), fixed={"shape": 2}).bayes({"theta": PRIOR})
     posterior.save(buffer := io.StringIO())
     reopened = cs.load(io.StringIO(buffer.getvalue()))
-    assert reopened.estimate(which="theta").item() == pytest.approx((6 + 13) / 2.5)
+    assert reopened.estimate(cs.losses.Squared(), which="theta").item() == pytest.approx((6 + 13) / 2.5)
 
 
 def test_a_covariate_may_be_called_theta():
@@ -151,7 +157,7 @@ class TestGroupsUnderAKnownPrior:
         )
         for found in (result, cs.load(io.StringIO(buffer.getvalue()))):
             assert found.hyperparams.to_dict() == pytest.approx(self.known)
-            assert found.estimate().tolist() == pytest.approx(exact.mean())
+            assert found.estimate(cs.losses.Squared()).tolist() == pytest.approx(exact.mean())
             assert found.var().tolist() == pytest.approx(exact.var())
             assert pytest.approx(np.array(exact.interval(0.95))) == found.conf_int().to_numpy().T
             assert "known prior" in str(found.summary())
@@ -164,7 +170,9 @@ class TestGroupsUnderAKnownPrior:
         log_weight += stats.gamma(3).logpdf(shape) - np.log(rates) @ (3.5 + failures)
         expected = special.softmax(log_weight) @ (rates / (rates + 1.5 ** shape[:, None])) ** (3.5 + failures)
         result = self.model().empirical_bayes(prior={"shape": stats.gamma(3)}, hyperparams=self.known)
-        assert result.estimate(which="survival", at=1.5).tolist() == pytest.approx(expected, rel=1e-4)
+        assert result.estimate(cs.losses.Squared(), which="survival", at=1.5).tolist() == pytest.approx(
+            expected, rel=1e-4
+        )
 
     @pytest.mark.parametrize("groups", [["a", "b"], ["a", "a"]])
     def test_no_failure_is_needed(self, groups):

@@ -52,7 +52,10 @@ def test_empirical_bayes(shell):
 def test_quantities(shell):
     (b10,) = shell.json(f"predict {FLUID} --which B10 --interval exact --plot p.png")["predictions"]
     assert [b10[key] / -math.log(0.9) for key in ("predicted", "lower")] == pytest.approx([9.08625, 5.039980])
-    rows = shell.json(f"predict {FLUID} --prior scale=reciprocal --which survival --at 1,5")["predictions"]
+    survival = f"predict {FLUID} --prior scale=reciprocal --which survival --at 1,5"
+    medians = [row["predicted"] for row in shell.json(survival)["predictions"]]
+    assert medians == pytest.approx([math.exp(-t * stats.gamma(8).median() / 72.69) for t in (1, 5)])
+    rows = shell.json(f"{survival} --loss squared")["predictions"]
     assert {row["at"]: row["predicted"] for row in rows} == pytest.approx({t: (1 + t / 72.69) ** -8 for t in (1, 5)})
 
 

@@ -48,7 +48,7 @@ def test_a_pickle_keeps_the_numbers_and_a_b_life_has_its_closed_form():
     result = pickle.loads(pickle.dumps(cs.Exponential([2, 5, 9, 24]).empirical_bayes(prior_shape=3)))
     # The prior's scale is 3 * 40 / 4, so that theta is inverse gamma with the shape 7 and the scale 70.
     assert_allclose(result.hyperparams, [3, 30])
-    assert_allclose(result.estimate(which="B10"), -np.log(0.9) * 70 / 6, rtol=1e-6)
+    assert_allclose(result.estimate(Squared(), which="B10"), -np.log(0.9) * 70 / 6, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

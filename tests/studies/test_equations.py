@@ -198,7 +198,7 @@ class TestPareto:
         def eq_13(x0):
             return (8 + 1.78) / (w - 25.33 * np.log(x0) + np.log(3.48))
 
-        assert names["posterior"].estimate()["alpha"] == pytest.approx(eq_13(min(6.0034, 11.4)))
+        assert names["posterior"].estimate(cs.losses.Squared())["alpha"] == pytest.approx(eq_13(min(6.0034, 11.4)))
         assert eq_13(min(6.0034, 3.48)) < 1
 
     def test_eq_20_has_its_bounds_exchanged(self):
@@ -208,7 +208,9 @@ class TestPareto:
 
     def test_the_predictive_survival_falls_like_a_power_of_log_t(self):
         law = objects("pareto")["posterior"].predictive(1, stage=1)
-        rate = (8 + 1.78) / objects("pareto")["posterior"].estimate()["alpha"]  # the bracket of Eq. 13
+        rate = (8 + 1.78) / objects("pareto")["posterior"].estimate(cs.losses.Squared())[
+            "alpha"
+        ]  # the bracket of Eq. 13
         t = np.array([10, 1e3, 1e5])
         assert law.sf(t) == pytest.approx((1 + np.log(t / 6.0034) / rate) ** -(8 + 1.78), rel=1e-3)
 

@@ -146,3 +146,15 @@ def test_a_cluster_survives_the_death_of_a_worker(tmp_path, monkeypatch):
             killer.join()
     assert 0 < killed[0] < 60
     assert_identical(results, cs.study(*ARGUMENTS, estimators, **options))
+
+
+@pytest.mark.slow
+def test_the_multiprocessing_backend_gives_the_same_results():
+    arguments = (
+        cs.Exponential.dist(scale=1),
+        cs.schemes.TypeII(n=6, failures=4),
+        lambda frame: {"scale": 1.0 * frame["time"].max()},
+    )
+    with joblib.parallel_config(backend="multiprocessing"):
+        shared_out = cs.study(*arguments, reps=8, rng=1, n_jobs=2)
+    assert shared_out.equals(cs.study(*arguments, reps=8, rng=1))

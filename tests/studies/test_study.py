@@ -146,8 +146,9 @@ def test_bootstrap_intervals_and_quantities_cover():
 
 def test_samples_without_an_estimate_are_counted_by_cause():
     truth, plan = cs.Exponential.dist(scale=1), schemes.TypeI(n=4, time_limit=0.25)
+    mean = Bayes(loss=cs.losses.GeneralEntropy(-2))  # the root of the second moment, which one failure leaves infinite
     with pytest.warns(cs.CensregWarning, match="no failures"):
-        results = cs.study(truth, plan, [ML(), Bayes(), Bayes(prior={"scale": stats.invgamma(3)})], reps=4000, rng=8)
+        results = cs.study(truth, plan, [ML(), mean, Bayes(prior={"scale": stats.invgamma(3)})], reps=4000, rng=8)
     none = results["failed"][0]
     assert none / 4000 == pytest.approx(np.exp(-1), abs=0.025)
     assert results["causes"][0] == f"no failures: {none}"

@@ -14,6 +14,8 @@ from censreg.progress import progress_bar
 
 _LEAST_ESS = 1000
 _MOST_R_HAT = 1.02
+#: Beyond these, the limits of an interval are mostly Monte Carlo error.
+_USELESS_ESS, _USELESS_R_HAT = 400, 1.05
 _LEAST_WALKERS = 40
 _LEAST_STEPS = 200
 _DOUBLINGS = 3
@@ -30,6 +32,11 @@ class Diagnostics(NamedTuple):
     def mixed(self) -> bool:
         """Whether the chains can be trusted."""
         return bool(self.ess.min() >= _LEAST_ESS and self.r_hat.max() <= _MOST_R_HAT)
+
+    @property
+    def usable(self) -> bool:
+        """Whether the chains give a rough answer, at least."""
+        return bool(self.ess.min() >= _USELESS_ESS and self.r_hat.max() <= _USELESS_R_HAT)
 
 
 @quiet
@@ -102,6 +109,7 @@ class _Ensemble:
         if recent is not None:
             moves.append((emcee.moves.MHMove(_independent_proposal(recent.reshape(-1, self.size))), 0.7))
         sampler = emcee.EnsembleSampler(self.walkers, self.size, self.target.log_density, moves=moves, vectorize=True)
+        sampler.log_prob_fn = self.target.log_density  # emcee's wrapper prints every walker on an error, or Ctrl-C
         with progress_bar("sampling", steps, "step") as advance:
             for state in sampler.sample(self.state, iterations=steps, skip_initial_state_check=True):
                 self.state = state

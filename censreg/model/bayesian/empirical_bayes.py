@@ -59,7 +59,7 @@ class SampleEmpiricalBayes(Posterior):
     --------
     >>> import censreg as cs
     >>> posterior = cs.Exponential([2, 5, 9, 24]).empirical_bayes(prior_shape=3)
-    >>> posterior.estimate().round(2).to_dict()
+    >>> posterior.estimate(cs.losses.Squared()).round(2).to_dict()
     {'scale': 11.67}
     """
 

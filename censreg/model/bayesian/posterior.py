@@ -16,7 +16,7 @@ from censreg.bayes.joint import DEFAULT_DRAWS, JointPosterior
 from censreg.bayes.losses import Loss, read_loss
 from censreg.bayes.priors.defaults import Given, read_prior
 from censreg.bayes.summaries import Laws, density_at
-from censreg.errors import DataError, warn
+from censreg.errors import DataError
 from censreg.families.quantities import QUANTITIES, is_b_life
 from censreg.limits import check_limit, check_memory
 from censreg.model.base import ModelBase
@@ -39,7 +39,8 @@ _Posterior = TypeVar("_Posterior", bound="Posterior")
 _DRAWS_FOR_A_FORECAST = 20_000
 _CLUSTERS_IGNORED = (
     "The formula has cluster(), but a posterior treats all units as independent, so its intervals are too short if "
-    "units in a cluster are alike. For intervals that allow for clusters use fit(); else leave cluster() out."
+    "units in a cluster are alike. For intervals that allow for clusters use fit(). If the clusters do not differ, "
+    "leave cluster() out."
 )
 
 
@@ -64,12 +65,12 @@ class Posterior(Saveable, PosteriorPrediction):
     def __init__(self, model: ModelBase, prior: object = None, *, draws: int = DEFAULT_DRAWS, rng: Seed = None) -> None:
         draws = whole_number("draws", draws)
         check_limit("posterior draws", draws, "Ask for fewer.")
+        if model._inputs.clusters is not None:
+            raise DataError(_CLUSTERS_IGNORED)
         self._set_up(model, read_prior(prior, model._objective), draws, rng)
 
     def _set_up(self, model: ModelBase, given: Given, draws: int = DEFAULT_DRAWS, rng: Seed = None) -> None:
         self._hold(model, JointPosterior.of_one_sample(model._objective, given, draws=draws, rng=rng))
-        if model._inputs.clusters is not None:
-            warn(_CLUSTERS_IGNORED)
 
     def _hold(self, model: ModelBase, joint: JointPosterior) -> None:
         self.model = model
@@ -106,7 +107,7 @@ class Posterior(Saveable, PosteriorPrediction):
         Parameters
         ----------
         loss : Loss, optional
-            From `censreg.losses`. The default, `Squared()`, gives the posterior mean, and `Absolute()` the median.
+            From `censreg.losses`. The default, `Absolute()`, gives the posterior median, and `Squared()` the mean.
         which : str or callable, optional
             One parameter; a quantity as in `LifetimeResults.predict`, such as "survival", "hazard", "quantile", "B10"
             or "mean"; "theta", for S = exp(-H/theta); or a vectorised function that takes the family's parameters by
@@ -133,12 +134,13 @@ class Posterior(Saveable, PosteriorPrediction):
         >>> import censreg as cs
         >>> posterior = cs.Exponential([2.0, 3.0, 7.0]).bayes()
         >>> posterior.estimate().round(3).to_dict()
-        {'scale': 6.0}
-        >>> posterior.estimate(cs.losses.Absolute(), which="B10").round(3).to_dict()
+        {'scale': 4.488}
+        >>> posterior.estimate(which="B10").round(3).to_dict()
         {'B10': 0.473}
-        >>> posterior.estimate(which="survival", at=[4, 12]).round(3).tolist()
+        >>> mean = cs.losses.Squared()
+        >>> posterior.estimate(mean, which="survival", at=[4, 12]).round(3).tolist()
         [0.422, 0.125]
-        >>> posterior.estimate(approximation="lindley").round(3).to_dict()
+        >>> posterior.estimate(mean, approximation="lindley").round(3).to_dict()
         {'scale': 5.333}
         """
         if isinstance(loss, str) and (loss in (*self.model.exog_names, *QUANTITIES) or is_b_life(loss)):
@@ -311,7 +313,7 @@ class Posterior(Saveable, PosteriorPrediction):
             table = table.join(self.diagnostics.round({"ess": 0, "r_hat": 3}))
         if joint.fault is not None:
             notes.insert(0, joint.fault)
-        if self.model._inputs.clusters is not None:
+        if self.model._inputs.clusters is not None:  # an earlier release saved it
             notes.append(_CLUSTERS_IGNORED)
         facts = model_facts(joint.objective)
         facts |= {f"Prior of {name}": text for name, text in joint.prior_texts.items()}
@@ -397,7 +399,7 @@ class Posterior(Saveable, PosteriorPrediction):
         return arviz.from_dict({"posterior": draws})
 
     def plot(self, parameter: str | None = None, *, ax: Axes | Sequence[Axes] | None = None) -> Axes | Array:
-        """Draw the prior against the posterior.
+        """Draw the posterior of each parameter, with its median, and its prior if it has one of its own.
 
         Parameters
         ----------

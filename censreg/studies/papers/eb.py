@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from censreg.losses import Squared
 from censreg.model.classes import Weibull
 from censreg.schemes import TypeII
 from censreg.studies import Drawn, EmpiricalBayes
@@ -77,7 +78,7 @@ def _failures(n: int, censored: int) -> int:
 def _cell(groups: int, u: float, n: int, censored: int, reps: int, bootstrap_reps: int) -> Cell:
     truth = Drawn(Weibull, shape=_WEIBULL_SHAPE, theta=stats.invgamma(u, scale=_PRIOR_SCALE))
     methods = {1: ("kuo-yiannoutsos", None), 2: ("dey-kuo", u)}
-    rule = EmpiricalBayes(alpha=_ALPHA, reps=bootstrap_reps, fixed={"shape": _WEIBULL_SHAPE})
+    rule = EmpiricalBayes(loss=Squared(), alpha=_ALPHA, reps=bootstrap_reps, fixed={"shape": _WEIBULL_SHAPE})
     estimators = {
         (table, interval): replace(rule, method=method, prior_shape=known, interval=interval)
         for (table, (method, known)), interval in product(methods.items(), ("naive", *_BOOTSTRAPPED))

@@ -106,7 +106,7 @@ def _estimates() -> Iterator[Entry]:
 def _cell(varied: str, value: float, reps: int) -> Cell:
     settings = _BASE | {varied: value}
     prior = _prior(settings)
-    estimators = {"ML": ML(), "squared": Bayes(prior=prior)}
+    estimators = {"ML": ML(), "squared": Bayes(prior=prior, loss=Squared())}
     for delta, entropy in _ENTROPY_LOSSES.items():
         estimators[delta] = Bayes(prior=prior, loss=entropy)
     truth = ExponentiatedPareto.dist(alpha=settings["alpha"], theta=settings["theta"])

@@ -11,6 +11,7 @@ from itertools import product
 import pandas as pd
 
 from censreg import datasets
+from censreg.losses import Squared
 from censreg.model.classes import Pareto
 from censreg.priors import PowerGamma
 from censreg.schemes import ProgressiveHybridI, ProgressiveTypeII
@@ -55,7 +56,7 @@ def _removals(n: int, m: int, scheme: int) -> list[int]:
 def _estimation(run: Run, reps: int) -> Iterator[Entry]:
     """Tables 1 and 2 have the root mean squared error and the bias, of alpha and of sigma."""
     truth = Pareto.dist(alpha=4, sigma=6)
-    estimators = {"ML": ML(), **{name: Bayes(prior=prior) for name, prior in PRIORS.items()}}
+    estimators = {"ML": ML(), **{name: Bayes(prior=prior, loss=Squared()) for name, prior in PRIORS.items()}}
     cells = []
     for limit, (n, m), scheme in product(_TIME_LIMITS, _UNITS_AND_FAILURES, (1, 2, 3)):
         plan = ProgressiveHybridI(removals=_removals(n, m, scheme), time_limit=limit)

@@ -43,7 +43,7 @@ class Remedy:
 def _as_options(name: str, value: object) -> list[str]:
     """Spell one argument as the options that say the same."""
     flag = "--" + {"method": "interval"}.get(name, name).replace("_", "-")
-    if value is True and name in ("ignore", "keep"):
+    if value is True and name == "ignore":
         value = "all"
     if value is ... or value is True:
         return [flag]

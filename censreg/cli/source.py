@@ -22,11 +22,11 @@ from censreg.reading.doubts import Doubts
 from censreg.reading.field.dates import FieldRecords
 from censreg.reading.field.service import is_list_of_dates
 from censreg.reading.field.warranty import is_warranty_table
-from censreg.reading.life_data import Request, choices_of, read_steps
+from censreg.reading.life_data import Request, read_steps
 from censreg.reading.recognition import headers
 from censreg.reading.recognition.ledger import Choices
 from censreg.reading.recognition.result import LifeData, Reading, whole_if_possible
-from censreg.reading.table import Sheet
+from censreg.reading.table import Sheet, as_tuple
 from censreg.reading.values import Table
 
 
@@ -55,12 +55,11 @@ def read_data(args: Namespace, ancillary: Iterable[str] = ()) -> LifeData:
     if args.dataset is not None:
         refuse_options(args, READING_OPTIONS, "with --dataset")
     sheet = Sheet(args.file or load_dataset(args.dataset), **given(args, *READING_OPTIONS))
-    runout = args.runout and read_numbers(args.runout, "--runout")
+    runout = tuple(read_numbers(args.runout, "--runout")) if args.runout else ()
+    said = given(args, "status", "failed", "cutoff", "entry", "inspected")
     request = Request(
         args.formula,
-        choices_of(
-            args.time, args.status, args.failed, args.cutoff, args.entry, runout, args.inspected, args.cumulative
-        ),
+        Choices(as_tuple(args.time), runout=runout, cumulative=args.cumulative, **said),
         args.weights,
         args.groups,
         scheme_of(args),
@@ -94,7 +93,7 @@ def _from_field(records: FieldRecords, request: Request, args: Namespace, doubts
     args.unit, args.warranty = args.unit or records.unit, args.warranty or records.warranty
     frame = records.frame
     choices = Choices(("lower", "upper")) if "upper" in frame and "time" not in frame else Choices(("time",), "event")
-    own = {"time", "event", *choices.time, *(["count", "lot"] if "units shipped" in records.parts.values() else [])}
+    own = {"time", "event", *choices.time, *records.added}
     harmless = [*records.parts, *own & {"lot"}]
     choices = Choices() if request.sides[0] else choices
     request = replace(request, choices=choices, ignore=request.ignore is True, harmless=harmless)

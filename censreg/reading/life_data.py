@@ -25,7 +25,7 @@ from censreg.reading.recognition.response import LeftSide, ResponseFinder, unuse
 from censreg.reading.recognition.result import NOT_USED, LifeData, whole_if_possible
 from censreg.reading.recognition.status import question_blanks
 from censreg.reading.recognition.unused import Account, find_weights, question_ties_at_the_top
-from censreg.reading.table import Rows, Sheet, Source, as_list, ignored_columns
+from censreg.reading.table import Rows, Sheet, Source, as_tuple, ignored_columns
 from censreg.reading.values import Table
 from censreg.schemes import FirstFailure, Scheme
 
@@ -130,7 +130,8 @@ def read_life_data(
     [2.108, 43.389]
     """
     sheet_ = Sheet(source, encoding, delimiter, decimal, sheet, header_line, skip, keep)
-    choices = choices_of(time, status, failed, cutoff, entry, runout, inspected, cumulative)
+    failures = None if failed is None else as_tuple(failed)
+    choices = Choices(as_tuple(time), status, failures, cutoff, entry, as_tuple(runout), inspected, cumulative)
     request = Request(formula, choices, weights, groups, scheme, missing, modes, read_steps(steps, sheet_), ignore)
     with sheet_.reading() as doubts:
         if request.leaves_the_time_open and is_warranty_table(sheet_):
@@ -141,35 +142,11 @@ def read_life_data(
         return request.read(table, doubts, sheet_.name)
 
 
-def choices_of(
-    time: object,
-    status: object,
-    failed: object,
-    cutoff: str | None,
-    entry: str | None,
-    runout: object,
-    inspected: str | None,
-    cumulative: bool | None,
-) -> Choices:
-    """Check the arguments that speak of the response."""
-    if not all(isinstance(name, str) for name in as_list(time)) or not isinstance(status, str | None):
-        raise DataError("time= and status= take the names of columns, not their values.")
-    stops = np.array(as_list(runout))
-    if len(stops) and stops.dtype.kind not in "iuf":
-        raise DataError(f"runout= is the time at which the test was stopped, not {runout!r}.")
-    if inspected is not None:
-        one_of("inspected", inspected, ("once", "repeatedly", "never"))
-    times, labels = tuple(map(str, as_list(time))), None if failed is None else as_list(failed)
-    return Choices(times, status, labels, cutoff, entry, tuple(stops.tolist()), inspected, cumulative)
-
-
 def read_steps(steps: Source | None, like: Sheet) -> pd.DataFrame | None:
     """Read the profile of a step-stress test. A file is read as the data's is."""
-    if steps is None:
-        return None
-    return (
-        Sheet(steps, like.encoding, like.delimiter, like.decimal).read() if Sheet(steps).is_file else read_frame(steps)
-    )
+    if steps is not None and Sheet(steps).is_file:
+        return Sheet(steps, like.encoding, like.delimiter, like.decimal).read()
+    return None if steps is None else read_frame(steps)
 
 
 @dataclass(frozen=True)
@@ -232,42 +209,25 @@ class Request:
     def read(self, table: Table, doubts: Doubts, file_name: str = "") -> LifeData:
         """Account for every column of a table: first those that the user named, then the response, then the rest."""
         typed_left, right = self.sides
-        ignored = ignored_columns(table.frame, self.ignore)
-        ledger = Ledger(table, doubts, [*ignored, *self.harmless])
+        ledger = Ledger(table, doubts, [*ignored_columns(table.frame, self.ignore), *self.harmless])
         in_left = headers.find_columns(table.frame, names_in([typed_left]))
         covariates = headers.find_columns(table.frame, names_in([right, *self.ancillary]))
-        groups, modes, weights = (ledger.named(getattr(self, name), name) for name in ("groups", "modes", "weights"))
-        if self.groups is None and "group" in table.frame and "group" not in ignored:
-            groups = "group"
-        for name in dict.fromkeys(in_left.values()):
-            ledger.give(name, "in the response")
-        # censreg's own names keep their parts beside that of a covariate.
-        for name in dict.fromkeys(covariates.values()):
-            if typed_left or name not in headers.STANDARD_NAMES - {"group"}:
-                ledger.give(name, "covariate")
-                ledger.conditions.append(name)
-        if groups is not None:
-            ledger.give(groups, "labels of separate tests")
-            ledger.conditions.append(groups)
-        if modes is not None:
-            ledger.give(modes, "cause of failure")
-        ledger.withheld.update(filter(None, [weights]))
+        groups, modes, weights = self._give_named_parts(ledger, in_left.values(), covariates.values())
         scheme = self._scheme(ledger)
-
         left = None if typed_left else ResponseFinder(ledger, self.choices, modes).find()
+        response = [name for name in ledger.parts if name not in (*ledger.conditions, modes, "group_size")]
         counts_units = "Progressive" in typed_left if left is None else left.counts_units
         if self.weights is None and not counts_units:
             weights = find_weights(ledger)
         units = None if weights is None else ledger.give_count(weights, "units on each row")
         if left is not None:
             self._question_rows(ledger, left, units)
-        account = self._account(ledger, left, groups, lacks_weights=weights is None and not counts_units)
+        account = self._account(ledger, left, response, groups, lacks_weights=weights is None and not counts_units)
         unexplained = [name for name in ledger.free if not account.is_harmless(name)]
-        if has_dot(right):  # which stands for the other columns, but for those that say nothing of life
-            dotted = [name for name in ledger.free if name in unexplained or _may_be_a_covariate(ledger, name)]
-            covariates |= {name: name for name in dotted if not headers.may_count_units(name)}
-            for name in set(dotted) & set(covariates):
-                ledger.give(name, "covariate")
+        if has_dot(right):  # which stands for the columns that would else be asked about
+            for name in unexplained:
+                if not headers.may_count_units(name):
+                    ledger.give(covariates.setdefault(name, name), "covariate")
         if self.ignore is not True:
             account.question([name for name in unexplained if name not in ledger.parts])
         self._remark(ledger, file_name)
@@ -290,6 +250,24 @@ class Request:
             notes=tuple(table.notes),
             **by_row,
         )
+
+    def _give_named_parts(
+        self, ledger: Ledger, in_left: Iterable[str], covariates: Iterable[str]
+    ) -> tuple[str | None, str | None, str | None]:
+        """Give their parts to the columns that the user named, and return those of groups, modes and weights."""
+        groups, modes, weights = (ledger.named(getattr(self, name), name) for name in ("groups", "modes", "weights"))
+        if self.groups is None and "group" in ledger.free:
+            groups = "group"
+        # censreg's own names keep their parts in the response, even if the right side has them too.
+        own_names = set() if self.sides[0] else headers.STANDARD_NAMES - {"group"}
+        ledger.covariates = [name for name in dict.fromkeys(covariates) if name not in own_names]
+        ledger.conditions = [*ledger.covariates, *filter(None, [groups])]
+        named = {"in the response": in_left, "covariate": ledger.covariates}
+        for part, names in (named | {"labels of separate tests": [groups], "cause of failure": [modes]}).items():
+            for name in filter(None, dict.fromkeys(names)):
+                ledger.give(name, part)
+        ledger.withheld.update(filter(None, [weights]))
+        return groups, modes, weights
 
     def _scheme(self, ledger: Ledger) -> Scheme | None:
         """Heed a column that marks a first-failure test, since every estimate depends on it."""
@@ -316,19 +294,16 @@ class Request:
         if left.all_fail and self.scheme is None and not self.choices.cutoff and not self.choices.inspected:
             question_ties_at_the_top(ledger, left.time, units)
 
-    def _account(self, ledger: Ledger, left: LeftSide | None, groups: str | None, *, lacks_weights: bool) -> Account:
+    def _account(
+        self, ledger: Ledger, left: LeftSide | None, response: list[str], groups: str | None, *, lacks_weights: bool
+    ) -> Account:
+        """Gather what the columns without a part are judged by."""
         typed_left, right = self.sides
-        roles = ("covariate", "labels", "cause", "units on each row")
-        response = [name for name, part in ledger.parts.items() if not part.startswith(roles)]
         given = {"time": self.choices.time or typed_left, "status": self.choices.status or self.choices.failed}
         said = {name for name, value in (given | {"weights": self.weights}).items() if value}
-        as_factors = names_in(re.findall(r"\b(?:factor|C)\(([^()]*)\)", right))
-        factors = [name for name in ledger.conditions if name != groups and not ledger.is_numeric(name)]
-        factors += list(headers.find_columns(ledger.conditions, as_factors).values())
-        if groups is not None and (
-            self.by_group or ("covariate" in ledger.parts[groups] and not ledger.is_numeric(groups))
-        ):
-            factors.append(groups)
+        as_factors = headers.find_columns(ledger.covariates, names_in(re.findall(r"\b(?:factor|C)\(([^()]*)\)", right)))
+        factors = [name for name in ledger.covariates if name in as_factors.values() or not ledger.is_numeric(name)]
+        factors += [groups] if groups is not None and self.by_group else []
         if left is None:
             all_fail = len(response) == 1 and not typed_left.startswith("Progressive") and self.scheme is None
             return Account(ledger, self.sides, None, response, None, all_fail, said, lacks_weights, factors)
@@ -338,11 +313,9 @@ class Request:
 
     def _remark(self, ledger: Ledger, file_name: str) -> None:
         """Point to the analyses that the sheet suggests. Neither changes how it is read."""
-        for name in headers.MODE.among(ledger.frame)[:1] if self.modes is None and self.choices.failed is None else ():
-            if not ledger.has_at_most(1, name) and "covariate" not in ledger.parts.get(name, ""):
-                ledger.table.notes.append(
-                    f"All causes are fitted together. For each by itself, give {Remedy(modes=name)}."
-                )
+        causes = [name for name in headers.MODE.among(ledger.frame) if not ledger.has_at_most(1, name)]
+        if causes and self.modes is None and self.choices.failed is None and causes[0] not in ledger.covariates:
+            ledger.table.notes.append(f"All causes are fitted together. To part them, give {Remedy(modes=causes[0])}.")
         if self.steps is None and headers.STEP_STRESS.search(file_name):
             warn(
                 f"The name {file_name!r} suggests a step-stress test. Without its profile, in {Remedy(steps=...)}, the "
@@ -365,15 +338,6 @@ def names_in(sides: Iterable[str]) -> list[str]:
             if token.kind == "name" and "." in token.text:  # perhaps a column's method, as in status.isin(...)
                 names += [token.text.rpartition(".")[0], token.text.partition(".")[0]]
     return list(dict.fromkeys(names))
-
-
-def _may_be_a_covariate(ledger: Ledger, name: str) -> bool:
-    return (
-        ledger.is_numeric(name)
-        and not headers.is_identifier(name)
-        and not headers.is_usual(name)
-        and not ledger.has_at_most(1, name)
-    )
 
 
 def _as_spelt(steps: pd.DataFrame, names: Iterable[str | None]) -> pd.DataFrame:

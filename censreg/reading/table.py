@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -256,22 +256,18 @@ class Sheet:
         self, cells: pd.DataFrame, after_gap: Array, doubts: Doubts, originals: pd.DataFrame | None = None
     ) -> Table:
         """Leave out the rows that are blank, skipped or no data, from the `cells` and from a frame's `originals`."""
-        wanted = ~rows_named(cells.index, self.skip, "skip")
+        wanted = ~_rows_named(cells.index, self.skip, "skip")
         left_out = cells.index[~wanted].tolist()
         # In a frame of one column, a blank is a unit without its time.
         if not any(cells[name].dtype.kind in "biu" for name in cells) and (self.is_file or cells.shape[1] > 1):
             filled = cells.notna().any(axis=1).to_numpy()
             after_gap, wanted = after_gap | np.append(False, ~filled[:-1]), wanted & filled
-        if not wanted.any():
-            raise DataError("There are no rows of data.")
-        keep = rows_named(cells.index, self.keep, "keep")
-        if wanted.all():
-            wanted = is_data = rows_of_data(cells, after_gap, keep, doubts)
-            left_out += cells.index[~is_data].tolist()
-        else:
-            is_data = rows_of_data(cells[wanted], after_gap[wanted], keep[wanted], doubts)
-            left_out += cells.index[wanted][~is_data].tolist()
-            wanted[wanted] = is_data
+        keep = _rows_named(cells.index, self.keep, "keep")
+        rows = slice(None) if wanted.all() else np.flatnonzero(wanted)  # a slice copies nothing
+        if wanted.any():
+            is_data = rows_of_data(cells.iloc[rows], after_gap[rows], keep[rows], doubts)
+            left_out += cells.index[rows][~is_data].tolist()
+            wanted[rows] = is_data
         if not wanted.any():
             raise DataError("There are no rows of data.")
         table = Table(cells if wanted.all() else cells[wanted].apply(_without_lost_labels))
@@ -313,27 +309,23 @@ def _refuse_twins(cells: pd.DataFrame) -> None:
             raise DataError(f"Two columns are called {name!r}. Rename one, or put both tables in the same columns.")
 
 
-def as_list(value: object) -> list[object]:
+def as_tuple(value: Any) -> tuple[Any, ...]:
     """Read an argument that takes one thing or several."""
     if value is None:
-        return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+        return ()
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
 
 
-def rows_named(index: pd.Index, rows: Rows, argument: str) -> Array:
-    """Mark the rows that `skip` or `keep` names; True keeps them all."""
-    if rows is None or (rows is True and argument == "keep"):
-        return np.full(len(index), rows is True)
-    if absent := [row for row in as_list(rows) if row not in index]:
+def _rows_named(index: pd.Index, rows: Rows, argument: str) -> Array:
+    """Mark the rows that `skip` or `keep` names."""
+    if absent := [row for row in as_tuple(rows) if row not in index]:
         raise DataError(f"{Remedy(**{argument: absent[0]})}: the table has no such row below its header.")
-    return index.isin(as_list(rows))
+    return np.zeros(len(index), bool) if rows is None else index.isin(as_tuple(rows))
 
 
-def ignored_columns(columns: Iterable[str], ignore: object) -> list[str]:
+def ignored_columns(columns: Collection[str], ignore: object) -> list[str]:
     """Return the columns that `ignore` names; "a,b" is two, unless one is called so. True names none."""
-    columns = list(columns)
-    names = [] if isinstance(ignore, bool) else as_list(ignore)
-    names = [
-        x for name in names for x in ([name] if headers.find_columns(columns, [str(name)]) else str(name).split(","))
-    ]
-    return [column for name in names if (column := headers.named_column(columns, str(name), "ignore")) is not None]
+    names = []
+    for name in map(str, () if isinstance(ignore, bool) else as_tuple(ignore)):
+        names += [name] if headers.find_columns(columns, [name]) else name.split(",")
+    return [column for name in names if (column := headers.named_column(columns, name, "ignore")) is not None]

@@ -121,6 +121,7 @@ REARRANGED = {
     "reversed, no years": "Month,Units,Feb,Jan,Dec / Jan,194,4,, / Dec,167,3,4, / Nov,120,6,6,3",
     "quarters": "Quarter,Sold,Q4 2025,Q1 2026,Q2 2026 / Q3 2025,120,3,6,6 / Q4 2025,167,,4,3 / Q1 2026,194,,,4",
     "quarters by month": "Lot,Sold,2025-04,2025-07,2025-10 / 2025-01,120,3,6,6 / 2025-04,167,,4,3 / 2025-07,194,,,4",
+    "quarters in service": "Lot,Sold,1,2,3 / Jan 2025,120,3,6,6 / Apr 2025,167,4,3, / Jul 2025,194,4,,",
     "weeks": "Week,Sold,2025-W52,2026-W01,2026-W02 / 2025-W51,120,3,6,6 / 2025-W52,167,,4,3 / 2026-W01,194,,,4",
     "years": "Year,Sold,2023,2024,2025 / 2022,120,3,6,6 / 2023,167,,4,3 / 2024,194,,,4",
     "named lots": "Lot,Shipped,Jul,Aug,Sep / L1,120,3,6,6 / L2,167,,4,3 / L3,194,,,4",

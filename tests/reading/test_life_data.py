@@ -1,3 +1,6 @@
+import pickle
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -282,7 +285,11 @@ ASKED = [
     ("Hours,State / 10,F / Second batch / 20,S", None, "Second batch", [30]),
     ("Serial,Hours / A1,3 / A1,7 / A2,5 / A2,9", None, "at rising ages", [4, 6]),
     ("Voltage,State / 10,F / 12,F / 17,S", None, "no column of times", [19.5]),
-    ("Day,State / 45991,F / 46100,S", None, "numbers for dates", [92091]),
+    ("Day,State / 45991,F / 46100,S", None, "day numbers", [92091]),
+    ("Date,Time,State / 2026-01-05,10:30,F / 2026-01-09,01:30,S", None, "times of day", [12]),
+    ("Hours / 10 / 20 / 500 / 500 / 500 / 700 / 700", None, "share the longest time", [1465]),
+    ("Cycles / 10000213 / 10000087 / 700000 / 10000440", None, "share the longest time", [30700740]),
+    ("Car,Miles / V1,3 / V1,7 / V2,5 / V2,9", None, "at rising ages", [4]),
     ("Hours,Frequency / 2,10 / 4,10 / 6,20 / 9,20", None, "may count units", [6, 5.25]),
     ("lower,upper / 1,1 / 2,#VALUE!", None, "#VALUE!", [1]),
     ("Hours\tState / 1.250\tF / 2.750\tS", None, "may be 1.25 or 1250", [4, 4000]),
@@ -495,3 +502,10 @@ def test_frames_are_read_as_files_are_and_left_unchanged():
 def test_a_first_failure_test_counts_the_rest_of_each_group_as_survivors(read):
     data = read("time,removed,group_size / 1,1,3 / 2,0,3")
     assert (data.failures, data.survivors, mean(data)) == (2, 7, pytest.approx(6))
+
+
+def test_life_data_pickled_by_release_1_1_still_give_their_fit():
+    """The six units, beside a column that was not used. It was pickled under the oldest supported libraries."""
+    data = pickle.loads(Path(__file__).with_name("life_data_1_1_0.pickle").read_bytes())
+    assert str(data).startswith("Read 4 failures and 2 survivors")
+    assert weibull(data) == pytest.approx(SIX, rel=1e-5)

@@ -34,7 +34,7 @@ class FieldRecords(NamedTuple):
     """Life data that were made from field records.
 
     `parts` says how the source's columns were read, `unit` is that of the ages, and `warranty` the age at which
-    failures cease to be claimed, if there is one.
+    failures cease to be claimed, if there is one. `added` lists the frame's own columns beside those of the response.
     """
 
     frame: pd.DataFrame
@@ -42,6 +42,7 @@ class FieldRecords(NamedTuple):
     notes: list[str]
     unit: str
     warranty: float | None = None
+    added: tuple[str, ...] = ()
 
 
 def full_year(digits: str) -> int:

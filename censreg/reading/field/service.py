@@ -173,7 +173,9 @@ def _date_columns(cells: pd.DataFrame, given: dict[str, str | None]) -> dict[str
     for role, what in (("in_service", "went into service"), ("failed_on", "failed")):
         if names[role] is None:
             dated = [name for name in cells if name not in names.values() and _holds_dates(cells[name])]
-            choices = " or ".join(str(Remedy(**{role: name})) for name in dated or [...])
+            statuses = headers.STATUS.among(cells) if role == "failed_on" else []  # then not every date is a failure's
+            status = {"status": statuses[0]} if statuses else {}
+            choices = " or ".join(str(Remedy(**{role: name}, **status)) for name in dated) or Remedy(**{role: ...})
             raise DataError(
                 f"Name the column of the dates on which units {what}: {choices}. There are {listed(cells)}."
             )

@@ -21,7 +21,7 @@ from censreg.numerics import Array
 from censreg.reading.cells import Row, is_missing, is_text, is_value
 from censreg.reading.doubts import Doubts, listed
 from censreg.reading.field.dates import FieldRecords, settle_order
-from censreg.reading.field.periods import calendar, numbered, period, unit_named
+from censreg.reading.field.periods import calendar, is_on_the_calendar, numbered, period, unit_named
 from censreg.reading.layout import frame_of
 from censreg.reading.recognition import headers
 from censreg.reading.table import Sheet, Source, ignored_columns
@@ -121,9 +121,14 @@ class Terms:
 
 
 def is_warranty_table(sheet: Sheet) -> bool:
-    """Whether the first rows show units shipped beside several periods, either way round."""
+    """Whether the first rows show several months, or units shipped beside several periods, either way round."""
     rows = sheet.head[:40]
-    return _header(rows, None, least=2) is not None or _transposed(rows, None, least=2) is not None
+    months = [[cell for cell in row.cells if is_text(cell) and is_on_the_calendar(cell)] for row in rows[:5]]
+    return (
+        max(map(len, months), default=0) > 2
+        or _header(rows, None, least=2) is not None
+        or _transposed(rows, None, least=2) is not None
+    )
 
 
 def returns_of(sheet: Sheet, doubts: Doubts, terms: Terms) -> FieldRecords:
@@ -152,7 +157,7 @@ def returns_of(sheet: Sheet, doubts: Doubts, terms: Terms) -> FieldRecords:
     parts = {size_name: "units shipped", f"{months[0]} ... {months[-1]}": "returns"}
     parts = parts if lot_name is None else {lot_name: "lot"} | parts
     notes = [f"Ages are in {chart.unit}."] + [f"No lot is watched beyond the age of {warranty}."] * bool(warranty)
-    return FieldRecords(frame, parts, [*table.notes, *notes], chart.unit, warranty)
+    return FieldRecords(frame, parts, [*table.notes, *notes], chart.unit, warranty, ("count", "lot"))
 
 
 def _names_shipped(cell: object, given: str | None) -> bool:
@@ -332,6 +337,8 @@ def _by_age(lots: Array, size: Array, names: list[str], cells: Array, order: str
     for j in np.flatnonzero(np.diff(columns) != 1):
         raise DataError(f"The column '{names[j + 1]}' follows '{names[j]}'. Give every month a column.")
     delay = None if shipped is None else shipped - shipped.min()
+    if numbers is not None and are_dated and delay is not None and _falls_by_quarters(cells, delay):
+        delay, unit = delay // 3, "quarters"
     if numbers is not None or shipped is None:  # only the staircase of the cells can show a calendar
         steps = _staircase(cells, delay)
         if steps is None and numbers is not None and columns[0] <= 1:
@@ -351,6 +358,11 @@ def _by_age(lots: Array, size: Array, names: list[str], cells: Array, order: str
     returns = np.full((len(lots), max(age.max(), 1)), np.nan)
     returns[np.nonzero(age >= 1)[0], age[age >= 1] - 1] = cells[age >= 1]
     return _Chart(lots, size, returns, shipped - shipped.min(), int(age.max()), unit)
+
+
+def _falls_by_quarters(cells: Array, delay: Array) -> bool:
+    """Whether lots that are three months apart have each one column fewer, so that the columns are quarters."""
+    return bool(np.gcd.reduce(delay) == 3 and np.ptp(delay // 3 + (~np.isnan(cells)).sum(axis=1)) == 0)
 
 
 def _staircase(cells: Array, delay: Array | None) -> Array | None:

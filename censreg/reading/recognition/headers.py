@@ -119,7 +119,7 @@ PERHAPS_STATUS = Names("(data|observation|obs)?(type|condition|code|flag|indicat
 MODE = Names("(fail(ure)?)?(mode|cause|mechanism)(offailure|ofdeath|id|code)?|fail(ure)?(type|reason|code|location)")
 
 _IDENTIFIER = Names(
-    "(unit|item|part|sample|specimen|serial|subject|patient|subset|test|data|row|obs|observation|index|order|rank"
+    "(unit|item|part|sample|specimen|serial|subject|patient|subset|test|row|index|order|rank"
     "|group|lot|batch|device|dut|machine|asset)?(id|no|nr|number)?[0-9]?|sn|unnamed[0-9]+"
 )
 REMARKS = Names(".*(remark|comment|notes?|memo|description|observations|details|bemerkung|kommentar|remarque)s?[0-9]*")

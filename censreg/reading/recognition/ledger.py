@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 import pandas as pd
 
-from censreg.errors import Remedy
+from censreg.arguments import one_of
+from censreg.errors import DataError, Remedy
 from censreg.numerics import Array
 from censreg.reading.doubts import Doubts
 from censreg.reading.recognition import headers
@@ -28,6 +30,14 @@ class Choices:
     inspected: str | None = None
     cumulative: bool | None = None
 
+    def __post_init__(self) -> None:
+        if not all(isinstance(name, str) for name in self.time) or not isinstance(self.status, str | None):
+            raise DataError("The time and the status are given as the names of columns, not as their values.")
+        if not all(isinstance(stop, Real) for stop in self.runout):
+            raise DataError(f"{Remedy(runout=...)} is the time at which the test was stopped, not {self.runout!r}.")
+        if self.inspected is not None:
+            one_of("inspected", self.inspected, ("once", "repeatedly", "never"))
+
 
 class Ledger:
     """A table whose columns are given their parts, one after another.
@@ -40,8 +50,8 @@ class Ledger:
         How each column that has a part was read, in words.
     withheld : set
         The columns that the user left out, or that a doubt already speaks of.
-    conditions : list of str
-        The covariates and the labels of groups, which tell one sample from another.
+    covariates, conditions : list of str
+        The second has the labels of groups too: all that tells one sample from another.
     """
 
     def __init__(self, table: Table, doubts: Doubts, ignored: Iterable[str]) -> None:
@@ -49,6 +59,7 @@ class Ledger:
         self.frame = table.frame.assign(**{name: column.numbers for name, column in table.marked.items()})
         self.parts: dict[str, str] = {}
         self.withheld = set(ignored)
+        self.covariates: list[str] = []
         self.conditions: list[str] = []
 
     @property

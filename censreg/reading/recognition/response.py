@@ -22,7 +22,15 @@ from censreg.reading.recognition.status import (
     question_status,
     status_in,
 )
-from censreg.reading.recognition.times import Bounds, Times, find_times, given_times, intervals_of_times, measures_life
+from censreg.reading.recognition.times import (
+    Bounds,
+    Times,
+    as_stopped,
+    find_times,
+    given_times,
+    intervals_of_times,
+    measures_life,
+)
 
 _OUTCOME_OF_MARK = {"": Outcome.FAILED, "+": Outcome.SURVIVED, "*": Outcome.SURVIVED, "<": Outcome.LEFT_CENSORED}
 
@@ -227,7 +235,7 @@ class ResponseFinder:
         """Make survivors of the rows at the times when the test was stopped."""
         if not (stops := self.choices.runout):
             return outcomes
-        at_a_stop = np.isclose(time[:, None], stops, rtol=1e-9, atol=0)
+        at_a_stop = np.isclose(time[:, None], stops, rtol=1e-9, atol=0) | (as_stopped(time)[:, None] == stops)
         if not at_a_stop.any(axis=0).all() or ((time > max(stops)) & ~at_a_stop.any(axis=1)).any():
             raise DataError(
                 f"{Remedy(runout=...)} lists the times at which units were stopped: some row lies at each, and none "
@@ -273,15 +281,15 @@ class ResponseFinder:
                 self.left.all_fail = not question_status(ledger, ledger.free) and not self._question_covariates()
             return np.full(len(ledger.frame), Outcome.FAILED, dtype=np.int8)
         # A status that is no more than a mode, or that marks no survivor, must have no rival.
-        if self.status_is_open and (status.name in headers.MODE or Outcome.SURVIVED not in status.meanings.values()):
+        is_weak = status.name in headers.MODE or Outcome.SURVIVED not in status.meanings.values()
+        if self.status_is_open and is_weak and status.name not in headers.STANDARD_NAMES:
             survived = status.outcomes == Outcome.SURVIVED
-            rivals = [name for name in ledger.free if not _goes_with(ledger.frame[name], survived)]
-            question_status(ledger, [] if status.name in headers.STANDARD_NAMES else rivals)
+            question_status(ledger, [name for name in ledger.free if not _goes_with(ledger.frame[name], survived)])
         return status.outcomes
 
     def _question_covariates(self) -> bool:
         """Ask about a status that was given as a covariate, and say whether there is one."""
-        for name in self.ledger.conditions:
+        for name in self.ledger.covariates:
             status = status_in(self.ledger, name)
             if status and name not in headers.MODE and Outcome.SURVIVED in status.meanings.values():
                 ways: dict[str, Remedy | str] = {"it does": "take it out of the formula"}

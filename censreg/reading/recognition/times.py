@@ -102,7 +102,8 @@ def measures_life(ledger: Ledger, name: str) -> bool:
 def _single_time(ledger: Ledger) -> str:
     numbers = [name for name in ledger.free if ledger.is_numeric(name) or name in ledger.table.faults]
     numbers = [name for name in numbers if name in headers.TIME or not any(name in kind for kind in _OTHER_PARTS)]
-    named = [name for name in numbers if measures_life(ledger, name) and name not in headers.DATE]
+    named = [name for name in numbers if measures_life(ledger, name) or name in headers.PERHAPS_TIME]
+    named = [name for name in named if name not in headers.DATE]
     named = [name for name in named if ledger.is_numeric(name) and not is_time_of_day(ledger, name)] or named
     plain = ["time"] if "time" in named else headers.TIME.among(named)
     if plain and (plain == ["time"] or not all(ledger.has_at_most(1, name) for name in plain)):
@@ -114,7 +115,7 @@ def _single_time(ledger: Ledger) -> str:
         others = [x for x in numbers if x not in named and ledger.is_more_than_flags(x) and not _is_no_life(ledger, x)]
         variety = max((ledger.frame[name].nunique() for name in named), default=-1)
         rivals = named + [name for name in others if not ledger.has_at_most(variety, name)]
-    if len(rivals) == 1 and not _may_be_day_numbers(ledger, rivals[0]):
+    if len(rivals) == 1 and not _may_be_dates(ledger, rivals[0]):
         return rivals[0]
     if len(rivals) > 1:
         ways = {f"it is '{name}'": _only(ledger, name, rivals) for name in rivals[:8]}
@@ -125,9 +126,11 @@ def _single_time(ledger: Ledger) -> str:
         raise DataError(f"There is no column of times among {listed(ledger.frame)}. Name it with {Remedy(time=...)}.")
     guess = max(guesses, key=lambda name: (not headers.is_identifier(name), ledger.frame[name].nunique()))
     ways = {f"'{guess}' holds the lives": Remedy(time=guess)}
-    if _may_be_day_numbers(ledger, guess):
+    if _may_be_dates(ledger, guess):
         dates = {"they are dates": "add a column 'In service', with the date on which each unit started"}
-        ledger.doubts.ask(f"'{guess}' seems to hold a spreadsheet's numbers for dates, not lives.", dates | ways)
+        ledger.doubts.ask(
+            f"'{guess}' seems to hold dates, as day numbers or times of day, and not lives.", dates | ways
+        )
     elif len(ledger.frame.columns) > 1:
         ledger.doubts.ask(f"There is no column of times among {listed(ledger.frame)}.", ways)
     return guess
@@ -146,11 +149,21 @@ def _is_no_life(ledger: Ledger, name: str) -> bool:
     return is_named_otherwise or has_another_unit or numbers_the_rows
 
 
-def _may_be_day_numbers(ledger: Ledger, name: str) -> bool:
+def _may_be_dates(ledger: Ledger, name: str) -> bool:
+    """Whether a column may be a spreadsheet's numbers for dates, or the times of day that go with a column of dates."""
+    if is_time_of_day(ledger, name) and (name == "time" or name in headers.DATE) and headers.DATE.among(ledger.frame):
+        return True
     numbers = ledger.numbers(name)
     in_range = ledger.is_numeric(name) and not ((numbers < _DAY_NUMBERS[0]) | (numbers > _DAY_NUMBERS[1])).any()
     has_a_unit = re.search("hour|hr|cycle|mile|km|rev|min|sec", name) is not None or name in ledger.table.units
     return name in headers.DATE or (in_range and not has_a_unit)
+
+
+def as_stopped(time: Array) -> Array:
+    """Round long times to four digits, since a machine runs on for some cycles after the count at which it stops."""
+    is_long = np.isfinite(time) & (time >= 1e5)
+    step = 10.0 ** (np.floor(np.log10(np.where(is_long, time, 1e3))) - 3)
+    return np.where(is_long, np.round(time / step) * step, time)
 
 
 def intervals_of_times(time: Array, outcomes: Array) -> tuple[Array, Array]:

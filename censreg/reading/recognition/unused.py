@@ -16,7 +16,7 @@ from censreg.reading.recognition import headers
 from censreg.reading.recognition.labels import NO_MODE, Labels
 from censreg.reading.recognition.ledger import Ledger
 from censreg.reading.recognition.status import may_be_status, status_in, ways_round
-from censreg.reading.recognition.times import is_time_of_day, measures_life
+from censreg.reading.recognition.times import as_stopped, is_time_of_day, measures_life
 from censreg.reading.values import FIRST_ROWS
 
 #: With fewer rows than this, 1, 2, 3 may be counts or levels by chance.
@@ -147,9 +147,10 @@ class Account:
         ledger = self.ledger
         if not ledger.is_whole(name) or name in headers.STRESS or name in headers.QUANTITY:
             return False
-        if len(ledger.frame) >= _ENOUGH_TO_BE_NUMBERED:  # the rows may have been sorted since
-            return bool((np.diff(np.sort(ledger.numbers(name))) == 1).all())
-        return name == ledger.frame.columns[0] and bool((np.diff(ledger.numbers(name)) == 1).all())
+        numbers = ledger.numbers(name)
+        if len(numbers) >= _ENOUGH_TO_BE_NUMBERED and not 1 < numbers.min() < 100:  # they may have been sorted since
+            return bool((np.diff(np.sort(numbers)) == 1).all())
+        return name == ledger.frame.columns[0] and bool((np.diff(numbers) == 1).all())
 
     def _names_the_units(self, name: str) -> bool:
         """Whether a column holds serial numbers or free text: no value of it stands for several rows."""
@@ -173,9 +174,8 @@ class Account:
         ledger = self.ledger
         if self.factors and ledger.follows(name, self.factors):
             return True
-        repeating = [other for other in ledger.conditions if ledger.has_at_most(len(ledger.frame) // 2, other)]
-        covariates = [other for other in repeating if "covariate" in ledger.parts[other]]
-        return any(ledger.follows(name, [other]) and ledger.follows(other, [name]) for other in covariates)
+        repeating = [other for other in ledger.covariates if ledger.has_at_most(len(ledger.frame) // 2, other)]
+        return any(ledger.follows(name, [other]) and ledger.follows(other, [name]) for other in repeating)
 
     def question(self, names: list[str]) -> None:
         """Ask about columns that are not harmless: first those that seem to have a part, then the rest together."""
@@ -187,7 +187,7 @@ class Account:
         it = "it" if len(rest) == 1 else "them"
         formula = f"{left} ~ {' + '.join(terms)}".strip()
         ways = {f"life depends on {it}": Remedy(formula=formula), "life does not": Remedy(ignore=rest)}
-        if list(self.ledger.parts.values()).count("survivors withdrawn") > 1:  # from samples other than the row's own
+        if len(headers.SURVIVOR_COUNT.among(self.response)) > 1:  # withdrawn from samples other than the row's own
             ways = {"the units may be pooled": Remedy(ignore=rest)}
         verb = "has no part, yet it varies" if len(rest) == 1 else "have no part, yet they vary"
         finding = f"{listed(rest)} {verb}, so the units may not be alike."
@@ -202,7 +202,9 @@ class Account:
             return {}
         if self.all_fail and self._has_two_values(name):
             return ways_round(name, ledger.frame[name])
-        may_count = self.lacks_weights and ledger.is_whole(name) and not _are_levels(ledger, name)
+        may_count = (
+            self.lacks_weights and name[-1] not in ")]" and ledger.is_whole(name) and not _are_levels(ledger, name)
+        )
         return {"it counts the units of each row": Remedy(weights=name)} if may_count else {}
 
     def _question_part(self, name: str) -> bool:
@@ -241,29 +243,27 @@ class Account:
         ledger = self.ledger
         if self.time is None or name in headers.CONDITION or not ledger.is_numeric(self.time):
             return None
-        time, unit = pd.Series(ledger.numbers(self.time)), ledger.cells_of([name])
+        time = pd.Series(ledger.numbers(self.time))
         is_named_so = headers.is_identifier(name) and name not in ("sample", "order", "test")
-        may_name_units = is_named_so or (ledger.frame[name].dtype.kind == "O" and not ledger.has_at_most(2, name))
-        rise = time.groupby(unit).diff().to_numpy()
-        later = ~np.isnan(rise)
-        if not is_named_so and (
-            time.is_monotonic_increasing or not ledger.frame[name].astype(str).str.contains(r"\d").all()
-        ):
+        has_serials = not ledger.is_numeric(name) and ledger.frame[name].astype(str).str.contains(r"\d").all()
+        if not is_named_so and (time.is_monotonic_increasing or not has_serials):  # sorted rows rise under any label
             return None
-        return later if may_name_units and later.any() and (rise[later] > 0).all() else None
+        rise = time.groupby(ledger.cells_of([name])).diff().to_numpy()
+        later = ~np.isnan(rise)
+        return later if later.any() and (rise[later] > 0).all() else None
 
 
 def question_ties_at_the_top(ledger: Ledger, time: str, units: Array) -> None:
     """Ask about a pile of failures at the longest time, which is how the run-outs of a test look if unmarked."""
-    tally = pd.Series(units).groupby(ledger.numbers(time)).sum()
+    tally = pd.Series(units).groupby(as_stopped(ledger.numbers(time))).sum()
     if len(tally) < 2:
         return
     top, tied = tally.index[-1], tally.iloc[-1]
-    if tied >= 2 * tally.iloc[-4:-1].max() and (tied >= 3 or (tied == 2 and top % 10 == 0)):
-        ledger.doubts.ask(
-            f"{tied:g} units share the longest time, {top:.15g}, and nothing marks survivors.",
-            {
-                "the test was stopped there": Remedy(runout=int(top) if top % 1 == 0 else top),
-                "they all failed": Remedy(status="none"),
-            },
-        )
+    # Rounded times tie everywhere; a stop stands out from its neighbours, or from times that mostly do not tie.
+    ties_are_rare = (tally == 1).mean() >= 0.5
+    if (ties_are_rare or tied >= 2 * tally.iloc[-4:-1].max()) and (tied >= 3 or (tied == 2 and top % 10 == 0)):
+        is_in_the_top_run = (tally[::-1] >= 2).cummin()[::-1] & ties_are_rare & (tally.index % 10 == 0)
+        stops = [int(stop) if stop % 1 == 0 else stop for stop in tally.index[is_in_the_top_run | (tally.index == top)]]
+        ways = {"the test was stopped there": Remedy(runout=stops if len(stops) > 1 else stops[0])}
+        finding = f"{tied:g} units share the longest time, {top:.15g}, and nothing marks survivors."
+        ledger.doubts.ask(finding, ways | {"they all failed": Remedy(status="none")})

@@ -14,7 +14,7 @@ REPS = 39
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=600)
+    parser.add_argument("--samples", type=int, default=500)
     samples = parser.parse_args().samples
     print("| times | Kolmogorov-Smirnov | Cramer-von Mises | Anderson-Darling |\n|---|---|---|---|")
     for name, experiment in ROUNDED.items():

@@ -15,7 +15,7 @@ from censreg.likelihood.constrained import ContrastTarget, QuantityTarget, Targe
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.likelihood.objective import Objective
 from censreg.limits import check_limit, check_memory
-from censreg.numerics import Array, chunks, quiet
+from censreg.numerics import Array, chunks, quiet, row_codes
 
 _VALUES_AT_A_TIME = 20_000
 
@@ -48,6 +48,10 @@ class Estimands:
     def on_own_scale(self) -> Estimands:
         """Return the same estimands with their own scale as the working one."""
         raise DataError("A predicted quantity has no 'wald' interval, which could leave its range. Use 'log'.")
+
+    def distinct(self) -> tuple[Estimands, Array | slice]:
+        """Return the estimands without repeats, and the place among those of each of them."""
+        return self, slice(None)
 
     @property
     def parts(self) -> Sequence[Estimands]:
@@ -209,7 +213,17 @@ class Predicted(Estimands):
     def are_parameters(self) -> bool:  # type: ignore[override]
         return self.quantity.is_parameter
 
-    def part(self, rows: slice) -> tuple[Quantity, Designs]:
+    def distinct(self) -> tuple[Estimands, Array | slice]:
+        columns = [column for design in self.designs.values() for column in design[0]]
+        if not columns:
+            return self, slice(None)
+        places = row_codes(
+            [*columns, self.quantity.at] if self.quantity.at is not None and self.quantity.ndim else columns
+        )
+        _, first = np.unique(places, return_index=True)
+        return Predicted(self.likelihood, *self.part(first), self.index[first]), places
+
+    def part(self, rows: slice | Array) -> tuple[Quantity, Designs]:
         """Return the quantity and the covariates of some rows."""
         quantity = self.quantity
         if quantity.at is not None and quantity.at.ndim:

@@ -140,7 +140,7 @@ def _inverted(fit: Fit, hypothesis: Hypothesis) -> Array:
 
 
 def _rows_about_the_plan(matrix: Array, size: int) -> Array:
-    of_plan = matrix[:, size:].any(axis=1)
+    of_plan = np.asarray(matrix[:, size:].any(axis=1))
     if (of_plan & matrix[:, :size].any(axis=1)).any():
         raise DataError(
             "A constraint that joins p with a lifetime parameter has a test with method='asymptotic' alone."

@@ -120,7 +120,7 @@ def _as_constraints(full: Fit, restricted: Fit, case: SpecialCase) -> Hypothesis
                 restricted.family.link(own_name, restricted.objective.fixed[own_name]),
             )
         elif name in wide:
-            small_matrix, small_offset = narrow.get(own_name, (ones, 0.0))
+            small_matrix, small_offset = narrow.get(own_name, (ones, np.zeros(1)))
         else:
             continue
         # In the solver's coefficients the restricted model is the plane through `point` along `directions`.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from censreg.data.experiment import removal_trials_of
+from censreg.errors import DataError
 from censreg.families.links import IDENTITY
 from censreg.inference.fit import Fit
 from censreg.inference.replay import replicates, verdict_on
@@ -14,6 +15,11 @@ from censreg.numerics import Array, Seed, quiet
 @quiet
 def bootstrap_params(fit: Fit, reps: int, rng: Seed) -> Array:
     """Return the (reps, parameters) estimates from replays of a single fit; NaN where a replicate has none."""
+    if fit.clusters is not None:
+        raise DataError(
+            "A replay draws independent units, and so would understate the errors of clustered ones. Use conf_int(), "
+            "or fit without clusters."
+        )
     objective, experiment = fit.objective, fit.objective.observed
     params, ok = [], []
     for batch in replicates(objective, experiment.replay(), fit.beta, reps, np.random.default_rng(rng)):

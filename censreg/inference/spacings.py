@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from censreg.arguments import one_of
 from censreg.errors import DataError, EstimationError
-from censreg.inference.cautions import wald_failures
 from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit, check_single, fit_batch
 from censreg.inference.intervals.base import Limits, Request
@@ -21,11 +20,6 @@ from censreg.likelihood.status import Status
 
 #: The intervals of a product-of-spacings fit. "exact" and "calibrated" are the likelihood's, and come with "auto".
 SPACINGS_METHODS = ("auto", "log", "wald", "profile", "bootstrap", "percentile")
-
-_WITHOUT_A_LIKELIHOOD_PEAK = (
-    "The likelihood has no maximum, or an irregular one, so these intervals are from the profile of the product of "
-    "spacings, and their level is approximate."
-)
 
 
 @dataclass(frozen=True)
@@ -59,10 +53,7 @@ class SpacingsFit:
 
     @cached_property
     def _by_likelihood(self) -> Fit:
-        """The likelihood's fit, without the peaks so near a spike that their profile would run up it."""
-        fit = fit_batch(self.objective)
-        irregular = np.isin(np.arange(len(fit)), list(wald_failures(fit.likelihood, fit.beta)))
-        return replace(fit, status=np.where(irregular & fit.ok, Status.NO_PEAK.value, fit.status))
+        return fit_batch(self.objective)
 
     def limits(self, find: Callable[[Fit, str], Limits], method: str) -> Limits:
         """Apply `find`, which takes a fit and a method, to the fit that serves `method`.
@@ -75,8 +66,7 @@ class SpacingsFit:
         limits.values[~self.fit.ok] = np.nan
         rest = np.flatnonzero(self.fit.ok & ~self._by_likelihood.ok)
         if len(rest):
-            limits.put(rest, find(self.fit.take(rest), "profile"))
-            limits.add_caution(rest, _WITHOUT_A_LIKELIHOOD_PEAK)
+            limits.put(rest, find(self.fit.take(rest), "auto"))
         return limits
 
     def confidence_limits(self, estimands: Estimands, method: str, request: Request) -> Limits:
@@ -88,5 +78,5 @@ class SpacingsFit:
         if method == "auto" and self._by_likelihood.ok[0]:
             return f"{describe_method(self._by_likelihood, method)} (the likelihood's)"
         if method in ("auto", "profile"):
-            return "profile of the product of spacings"
+            return "profile of the product of spacings" + (", widened for the number of failures" * (method == "auto"))
         return describe_method(self.fit, method)

@@ -293,9 +293,11 @@ class Likelihood:
         for predictor in self.free:
             if predictor.design is None:
                 continue
-            place, covariates = predictor.place, predictor.covariates(predictor.design)
-            variances = (covariates * (cov[:, place, place] @ covariates)).sum(axis=1)
-            total += variances / units[:, [place.start]] ** 2
+            place = predictor.place
+            scaled = cov[:, place, place] / units[:, place.start, None, None] ** 2
+            for block in chunks(total.shape[1], _BLOCK):
+                covariates = predictor.covariates(predictor.design)[..., block]
+                total[:, block] += np.einsum("...ij,...ij->...j", covariates, scaled @ covariates)
         return total
 
     def _row_jets(self, beta: Array, counts: Counts, designs: Designs) -> Jet:

@@ -17,6 +17,8 @@ _MOST_STEPS = 200
 _MOST_SETBACKS = 5
 #: How far a limit is looked for: in standard errors if the target may carry the unit of time, else on its own scale.
 _REACH_IN_ERRORS, _REACH_IN_LOGS = 1e6, 300.0
+#: A profile has levelled off once its fall changes by less than this over so many long steps in a row.
+_LEVEL, _LEVEL_STEPS = 1e-3, 2
 
 
 class Points(NamedTuple):
@@ -160,8 +162,10 @@ class _Walk:
         The furthest value of the target that is known to lie short of the limit.
     excess_inside, excess_beyond : array
         By how much the signed root passes its goal at `inside`, where that is negative, and one step further out.
-    adjustment : array
-        That of the signed root at `inside`.
+    fall, adjustment : array
+        Twice the fall in log-likelihood at `inside`, and the adjustment of the signed root there.
+    level_steps : array
+        The latest steps over which the profile was level.
     start : array
         The coefficients from which the next climb starts.
     """
@@ -177,9 +181,12 @@ class _Walk:
         free_of_units = profile.likelihood.is_free_of_units
         self.reach = np.full(samples, _REACH_IN_LOGS) if free_of_units else _REACH_IN_ERRORS * profile.error
         self.first_step = np.minimum(-0.6 * self.excess_inside * profile.error, self.reach / 300)
+        self.long_step = np.minimum(profile.error, 1.0) if free_of_units else profile.error
         self.step = self.first_step.copy()
         self.inside = profile.estimate.copy()
         self.start = profile.beta.copy()
+        self.fall = np.zeros(samples)
+        self.level_steps = np.zeros(samples, int)
         self.setbacks = np.zeros(samples, int)
         self.walking = wanted & (self.sign != 0)
         self.passed = np.zeros(samples, bool)
@@ -215,7 +222,7 @@ class _Walk:
         # An unfinished climb only overstates the fall, so a small fall is proof enough, unless it leads up a spike.
         credible = points.settled | ((points.value != inside) & (not profile.has_spike))
         within = (excess <= 0) & credible
-        self._advance(samples[within], points.value[within])
+        self._advance(samples[within], points.value[within], points.fall[within])
         self.excess_inside[samples[within]] = excess[within]
         self.adjustment[samples[within]] = adjustment[within]
         self.start[samples[within & points.settled]] = points.beta[within & points.settled]
@@ -226,12 +233,17 @@ class _Walk:
         self.excess_beyond[samples[beyond]] = excess[beyond]
         self._set_back(samples[~within & ~points.settled])
 
-    def _advance(self, samples: Array, reached: Array) -> None:
+    def _advance(self, samples: Array, reached: Array, fall: Array) -> None:
         sign = self.sign[samples]
         progress = sign * (reached - self.inside[samples])
         self.inside[samples] += sign * np.maximum(progress, 0.0)
         self.step[samples] *= np.where(progress > self.step[samples] / 2, 1.6, 0.25)  # a shorter step pulls harder
+        # A level profile never reaches the limit. Followed further, it would seem to where rounding takes over.
+        is_level = (np.abs(fall - self.fall[samples]) < _LEVEL) & (progress > self.long_step[samples])
+        self.level_steps[samples] = (self.level_steps[samples] + 1) * is_level
+        self.fall[samples] = fall
         out_of_reach = np.abs(self.inside[samples] - self.profile.estimate[samples]) > self.reach[samples]
+        out_of_reach |= self.level_steps[samples] >= _LEVEL_STEPS
         at_end_of_range = ~out_of_reach & (self.step[samples] < 1e-8 * self.first_step[samples])
         self.limit[samples[at_end_of_range]] = self.inside[samples[at_end_of_range]]
         self.walking[samples[out_of_reach | at_end_of_range]] = False

@@ -364,7 +364,7 @@ class InvertedTests(ContrastResults):  # type: ignore[misc]
     """statsmodels' z tests, with the p-values and the limits of the "auto" interval in place of Wald's."""
 
     def __init__(self, tests: ContrastResults, pvalues: Array, results: WaldTests, matrix: Array) -> None:
-        vars(self).update(vars(tests), pvalue=np.squeeze(pvalues))
+        self.__dict__.update(vars(tests), pvalue=np.squeeze(pvalues))
         # The results are kept rather than their fit, since they know how to pickle themselves.
         self._results, self._matrix = results, matrix
 

@@ -84,7 +84,7 @@ class SpacingsResults(Saveable):
             The probability outside the interval, in all.
         method : {"auto", "log", "wald", "profile", "bootstrap", "percentile"}
             "auto" is the likelihood's best interval, which does not depend on the point estimate; if the likelihood has
-            no maximum, it is "profile". The others are as in `LifetimeResults.conf_int`, with the product of spacings
+            no maximum, it is "profile", widened. The others are as in `LifetimeResults.conf_int`, with the spacings
             in the likelihood's place. Papers mostly report "wald" or "log".
         side, reps, rng
             As in `LifetimeResults.conf_int`.

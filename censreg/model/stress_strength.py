@@ -207,8 +207,9 @@ class StressStrength:
         alpha : float
             The probability outside the interval, in all.
         method : str
-            For fits: "logit" and "wald" are normal approximations, and "bootstrap" (studentised) and "percentile"
-            replay both plans. "auto" is "bootstrap" with a fixed seed, or "logit" from 200 failures in each fit. For
+            For fits: "logit" and "wald" are normal approximations, "calibrated" is the likelihood ratio's, and
+            "bootstrap" (studentised) and "percentile" replay both plans. "auto" is "bootstrap" with a fixed seed if
+            the plans set the number of failures, else "calibrated"; or "logit" from 200 failures in each fit. For
             posteriors: "equal-tailed", which "auto" is, or "hpd".
         side : {"two-sided", "lower", "upper"}
             "lower" gives a lower bound, and leaves the upper one at 1.

@@ -44,8 +44,8 @@ def chunks(count: int, size: int) -> Iterator[slice]:
 def row_codes(columns: Iterable[Array]) -> Array:
     """Number the distinct rows of some columns in order of appearance. It hashes, where `np.unique` would sort."""
     first, *others = columns
-    codes = pd.factorize(first)[0]
+    codes = pd.factorize(first, use_na_sentinel=False)[0]
     for column in others:
-        column_codes, values = pd.factorize(column)
+        column_codes, values = pd.factorize(column, use_na_sentinel=False)
         codes = pd.factorize(codes * len(values) + column_codes)[0]
     return codes

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from censreg.model.access import objective_of
+from censreg.inference.intervals.robust import too_few_clusters
+from censreg.model.access import fit_of, objective_of
 from censreg.model.model import LifetimeModel
 from censreg.model.modes import ModeResults, choice_of
 from censreg.model.report import format_roughly
@@ -44,6 +45,8 @@ def head(ax: Axes, title: str, results: Plotted) -> None:
     counts = counts_text(results.model)
     if isinstance(results, ModeResults):
         counts = f"{_failures_by(results):,.12g} of {counts}"
+    if too_few_clusters(fit_of(results)):
+        counts += "; too few clusters for a band"
     lines = _filled([*(f"{text}," for text in estimates), counts], int(_CAPTION_DENSITY * inches))
     for text in earlier:
         text.set_text("")

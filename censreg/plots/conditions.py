@@ -18,6 +18,7 @@ from censreg.families.composite.base import Part, whole_of
 from censreg.families.distribution import Distribution
 from censreg.families.quantities import Quantity
 from censreg.inference.estimands import Predicted
+from censreg.inference.intervals.robust import too_few_clusters
 from censreg.likelihood.likelihood import Designs
 from censreg.model.access import fit_of, inputs_of, objective_of
 from censreg.model.answers import condition_labels
@@ -25,7 +26,7 @@ from censreg.model.model import LifetimeModel
 from censreg.model.modes import ModeResults, Modes, choice_of
 from censreg.model.prediction import NewRows, PredictionResults, at_one_stress, new_designs
 from censreg.model.results import LifetimeResults
-from censreg.numerics import Array
+from censreg.numerics import Array, row_codes
 from censreg.plots.bands import Band
 from censreg.plots.overlay import can_be_estimated, seen_by_modes
 from censreg.plots.style import GREY, plain
@@ -104,6 +105,8 @@ class Condition:
         quantity = Quantity(life.family, which, at, positions=None if life.family is fit.family else life.positions)
         predicted = Predicted.at_every_pair(fit.likelihood, quantity, self.designs, rows=pd.RangeIndex(1))
         prediction = PredictionResults(self.results, predicted)
+        if band is not None and band.method == "auto" and too_few_clusters(fit):
+            band = None
         limits = None if band is None else prediction.conf_int(band.alpha, band.method, rng=band.rng).to_numpy().T
         if limits is not None and which in ("failure", "survival"):
             limits = _monotone(limits) if which == "failure" else _monotone(limits[:, ::-1])[:, ::-1]
@@ -211,8 +214,7 @@ def _codes_of_distinct_rows(matrix: Array) -> Array | None:
     """Number the distinct rows in order of appearance; give up as soon as they are too many."""
     codes = np.zeros(len(matrix), dtype=np.intp)
     for column in matrix.T:
-        column_codes, values = pd.factorize(column)
-        codes = pd.factorize(codes * len(values) + column_codes)[0]
+        codes = row_codes([codes, column])
         if codes.max() >= _MOST_OBSERVED:
             return None
     return codes

@@ -12,7 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
+from censreg.errors import EstimationError
 from censreg.inference.fit import Fit
+from censreg.inference.intervals.robust import too_few_clusters
 from censreg.inference.intervals.threshold import threshold_draws
 from censreg.inference.replay import replayed_estimates
 from censreg.likelihood.likelihood import Designs, Likelihood
@@ -73,6 +75,8 @@ class CalibratedSource(Source):
     """Medians and limits are calibrated. Means are the fitted distribution's, as calibrated ones seldom exist."""
 
     def __init__(self, fit: Fit, reps: int, rng: Seed) -> None:
+        if refusal := too_few_clusters(fit):
+            raise EstimationError(refusal)
         self.likelihood = fit.likelihood
         self.estimate = fit.beta[0]
         self.fitted = DrawMixture(self.likelihood, self.estimate[None])

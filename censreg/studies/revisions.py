@@ -12,7 +12,7 @@ from censreg.families.base import Family
 from censreg.schemes import BinomialRemovals, ProgressiveTypeI
 from censreg.studies.bayesian import Bayes
 from censreg.studies.cell import Cell
-from censreg.studies.likelihood import ML
+from censreg.studies.likelihood import ML, Spacings
 from censreg.studies.samples import Estimator
 from censreg.studies.truths import family_of
 
@@ -67,6 +67,13 @@ def _maximises_burr(estimator: Estimator, cell: Cell) -> bool:
     return isinstance(estimator, ML) and _fitted_family(estimator, cell).name == "BurrXII"
 
 
+def _has_limits_by_an_irregular_likelihood(estimator: Estimator, cell: Cell) -> bool:
+    if not isinstance(estimator, ML | Spacings) or estimator.interval not in ("auto", "calibrated"):
+        return False
+    family = _fitted_family(estimator, cell)
+    return isinstance(estimator, Spacings) or family.support.edge is not None or len(family.parameters) > 2
+
+
 _CHANGES = (
     Change(2, "exact intervals", _has_exact_limits),
     Change(2, "profile intervals", _has_profile_limits),
@@ -75,6 +82,7 @@ _CHANGES = (
     Change(2, "a threshold's interval under progressive Type-I censoring", _bounds_a_threshold_after_withdrawals),
     Change(2, "the sampling of posteriors", _samples_its_posteriors),
     Change(2, "the search for a Burr XII maximum", _maximises_burr),
+    Change(3, "intervals where the likelihood is irregular", _has_limits_by_an_irregular_likelihood),
 )
 
 

@@ -15,6 +15,7 @@ from censreg.inference.intervals.normal import ON_LINK_SCALE
 from censreg.inference.intervals.robust import JACKKNIFE, WIDER_OF_TWO, has_few_failures, uses_jackknife
 from censreg.inference.intervals.timed import timed_tests
 from censreg.inference.keeping import kept
+from censreg.likelihood.spacings import SpacingsLikelihood
 from censreg.numerics import Array, quiet
 
 #: From this many failures on, each tail of the normal interval is within about 0.005 of its level.
@@ -40,6 +41,8 @@ def _choices(fit: Fit) -> list[Choice]:
         return [Choice(JACKKNIFE)]
     if fit.cov_type != "nonrobust":
         return [Choice(WIDER_OF_TWO if has_few_failures(fit) else ON_LINK_SCALE)]
+    if isinstance(fit.likelihood, SpacingsLikelihood):  # which no pivot, and no r*, is about
+        return [Choice(WIDENED)] * len(fit)
     if has_closed_form_pivot(fit):
         return [Choice(EXACT)] * len(fit)
     if is_irregular(fit):

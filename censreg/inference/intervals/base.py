@@ -56,12 +56,6 @@ class Limits:
         if verdict.refusal or verdict.caution:
             self.verdicts[int(sample)] = verdict
 
-    def add_caution(self, samples: Array, caution: str) -> None:
-        """Put a caution, which may be empty, before whatever else is said of some samples."""
-        for sample in samples.tolist():
-            refusal, earlier = self.verdicts.get(sample, Verdict())
-            self.judge(sample, Verdict(refusal, f"{caution} {earlier}".strip()))
-
     def single(self) -> Array:
         """Return the (estimands, 2) limits of a single fit, or raise or warn of what went wrong."""
         for verdict in self.verdicts.values():

@@ -25,6 +25,12 @@ _UNDER_A_CLOCK = (
 )
 
 
+def stops_at_a_failure(fit: Fit) -> bool:
+    """Whether the plan sets the number of failures, as the bootstrap needs if they are few."""
+    scheme = fit.objective.experiment.scheme
+    return scheme is not None and procedure_of(scheme).stops_at_fixed_count
+
+
 def _studentised(fit: Fit, estimands: Estimands, found: Refits, levels: Array) -> Array:
     """The bootstrap-t (Hall, 1988): the law of (estimate - truth) / standard error is read off the replicates."""
     samples, beta, cov, ok = found
@@ -48,9 +54,7 @@ def _bootstrap_limits(
 ) -> Limits:
     """Return the limits on the estimands' working scale."""
     limits = Limits.unknown(len(fit), len(estimands))
-    scheme = fit.objective.experiment.scheme
-    count_is_fixed = scheme is not None and procedure_of(scheme).stops_at_fixed_count
-    doubtful = (fit.likelihood.counts.failures < _ENOUGH_FAILURES) & (not count_is_fixed)
+    doubtful = (fit.likelihood.counts.failures < _ENOUGH_FAILURES) & (not stops_at_a_failure(fit))
     reps = _DEFAULT_REPS if request.reps is None else whole_number("reps", request.reps, 20)
     check_draws(reps, estimands)
     for found in refits(fit, reps, request.rng):

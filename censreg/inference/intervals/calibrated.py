@@ -12,17 +12,12 @@ from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Limits, Method, Request
 from censreg.inference.intervals.irregular import WIDENED, is_irregular
-from censreg.inference.intervals.profile import profile_limits, signed_root_limits
+from censreg.inference.intervals.profile import signed_root_limits
 from censreg.inference.replay import Verdict
 from censreg.numerics import Array, chunks
 from censreg.progress import tracked
 
 _SAMPLES_AT_A_TIME = 100
-
-_UNCALIBRATED = Verdict(
-    caution="A limit could not be calibrated, since the likelihood is too far from regular there. It is that of the "
-    "plain profile likelihood, which can miss more often than it claims."
-)
 
 
 def calibrated_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
@@ -43,12 +38,12 @@ def _of_batch(fit: Fit, estimands: Estimands, request: Request) -> Limits:
     informative = replace(condensed(fit), cov=np.where(calibration.ok[:, None, None], fit.cov, np.inf))
     limits = signed_root_limits(informative, estimands, request, calibration.profile)
 
-    lost = np.array(sorted(limits.verdicts), dtype=int)
-    if len(lost):
-        plain = profile_limits(informative.take(lost), estimands, request)
-        replaced = np.isinf(limits.values[lost]) & np.isfinite(plain.values)
-        limits.values[lost] = np.where(replaced, plain.values, limits.values[lost])
-        limits.verdicts |= dict.fromkeys(lost[replaced.any(axis=(1, 2))].tolist(), _UNCALIBRATED)
+    # Where r* cannot be followed the likelihood is far from regular, and is treated as such.
+    for sample in sorted(limits.verdicts):
+        widened = WIDENED.limits(informative.take(np.array([sample])), estimands, request)
+        limits.values[sample] = np.where(np.isinf(limits.values[sample]), widened.values[0], limits.values[sample])
+        del limits.verdicts[sample]
+        limits.judge(sample, widened.verdicts.get(0, Verdict()))
     return limits
 
 

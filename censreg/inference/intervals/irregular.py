@@ -135,8 +135,7 @@ class _Ridge(NamedTuple):
         """Trace the part of the ridge on which the fall is at most `most_fall`, up to the foot of the spike."""
         own = np.log(_gap(fit))
         width = np.ptp(fit.likelihood.counts.time) or np.exp(own)
-        log_gaps = np.linspace(*np.log(width * np.array([_NARROWEST_GAP, _WIDEST_GAP])), _COARSE_POINTS)
-        log_gaps = np.union1d(log_gaps, own)
+        log_gaps = np.union1d(np.log(width * np.geomspace(_NARROWEST_GAP, _WIDEST_GAP, _COARSE_POINTS)), own)
         fall = cls._at(fit, log_gaps).fall
         peak = int(np.searchsorted(log_gaps, own))
 

@@ -14,6 +14,7 @@ from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Chooser, Limits, Method, Request, check_draws, quantiles_of_draws
 from censreg.inference.intervals.binomial import removal_limits
 from censreg.inference.intervals.methods import METHODS
+from censreg.inference.intervals.normal import normal_limits
 from censreg.inference.intervals.robust import JACKKNIFE, too_few_clusters
 from censreg.inference.intervals.threshold import threshold_draws, threshold_limits
 from censreg.inference.keeping import kept
@@ -95,7 +96,10 @@ def _by_method(fit: Fit, estimands: Estimands, method: Method, request: Request)
     if method.own_scale:
         estimands = estimands.on_own_scale()
     if fit.likelihood.size and len(estimands):
-        limits = method.limits(fit, estimands, request)
+        # The rows of a designed test repeat a few conditions. Looking for them would take longer than Wald's limits.
+        distinct, places = (estimands, slice(None)) if method.limits is normal_limits else estimands.distinct()
+        limits = method.limits(fit, distinct, request)
+        limits.values = limits.values[:, places]
     else:  # every parameter is held, so nothing is uncertain
         limits = Limits(np.repeat(estimands.value(fit.beta)[..., None], 2, axis=-1))
     limits.values = _finished(limits.values, fit, estimands, request)
@@ -127,7 +131,7 @@ def _on_boundary(fit: Fit, estimands: Estimands, method: Method, request: Reques
 def _from_threshold_draws(fit: Fit, estimands: Estimands, method: Method, request: Request) -> Array:
     limits = np.empty((len(fit), len(estimands), 2))
     for sample in range(len(fit)):
-        draws = threshold_draws(fit.take(np.array([sample])))
+        draws = threshold_draws(fit.take(np.array([sample])), normal=not method.trusts_model)
         check_draws(len(draws), estimands)
         limits[sample] = quantiles_of_draws(estimands.value(draws), request.probabilities)
     if not method.may_exclude_estimate and request.levels[0] < 0.5 < request.levels[1]:

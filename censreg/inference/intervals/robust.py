@@ -93,7 +93,8 @@ def _are_regression(fit: Fit, estimands: Estimands) -> Array:
 
 def robust_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
     """Return a single fit's limits on the estimands' working scale."""
-    if not estimands.are_parameters and (refusal := too_few_clusters(fit)):
+    refusal = "" if estimands.are_parameters else too_few_clusters(fit)
+    if refusal:
         limits = Limits.unknown(1, len(estimands), len(request.levels))
         limits.judge(0, Verdict(refusal=refusal))
         return limits

@@ -13,6 +13,9 @@ from censreg.inference.fit import Fit
 from censreg.inference.intervals.chi_square import chi_square_betas, has_chi_square_pivot
 from censreg.numerics import Array
 
+#: Draws follow the likelihood up to this many of its terms in all, and this many coefficients. Else they are normal.
+_MOST_TERMS, _MOST_COEFFICIENTS = 20_000_000, 20
+
 
 def threshold_limits(fit: Fit, levels: tuple[float, ...]) -> Array:
     """Return the (samples, 2) limits of the threshold's link.
@@ -31,8 +34,11 @@ def threshold_limits(fit: Fit, levels: tuple[float, ...]) -> Array:
     return _threshold_exposing(fit, np.where(below < 1, hazard, 0.0))
 
 
-def threshold_draws(fit: Fit, size: int = 2**14) -> Array:
-    """Draw (size, coefficients) from a single fit's confidence distribution, by a fixed quasi-random rule."""
+def threshold_draws(fit: Fit, size: int = 2**14, *, normal: bool = False) -> Array:
+    """Draw (size, coefficients) from a single fit's confidence distribution, by a fixed quasi-random rule.
+
+    With covariates the coefficients follow the likelihood, less the first failure; or, if asked, a `normal` law.
+    """
     from scipy.stats import qmc
 
     likelihood, place = fit.likelihood, fit.boundary_place
@@ -43,11 +49,25 @@ def threshold_draws(fit: Fit, size: int = 2**14) -> Array:
     else:
         variances, directions = np.linalg.eigh(fit.cov[0])
         root = directions * np.sqrt(np.maximum(variances, 0.0)) @ directions.T
-        beta = fit.beta + special.ndtri(uniforms) @ root
+        scores = special.ndtri(uniforms)
+        is_large = likelihood.counts.time.size * size > _MOST_TERMS or likelihood.size > _MOST_COEFFICIENTS
+        beta = fit.beta + scores @ root if normal or is_large else _resampled(fit, scores, root)
     # Under a draw with a lower hazard rate, the same hazard takes a longer gap.
     stretch = (likelihood.units(beta) / likelihood.units(fit.beta))[:, place]
     beta[:, place] = _threshold_exposing(fit, (-np.log(uniforms[:, place]) * stretch)[None])[0]
     return beta
+
+
+def _resampled(fit: Fit, scores: Array, root: Array) -> Array:
+    """Resample normal `scores` into draws from the likelihood, with the threshold integrated out."""
+    threshold = fit.threshold
+    assert threshold is not None
+    scores = np.where(np.arange(scores.shape[1]) == threshold.place, 0.0, scores)
+    beta = fit.beta + np.sqrt(1 + 4 / scores.shape[1]) * scores @ root  # wider, since the likelihood is skewed
+    beta[:, threshold.place] = threshold.ceiling
+    log_weights = fit.likelihood.value(beta) - np.log(threshold.rate(beta)) + (scores**2).sum(axis=1) / 2
+    cumulative = np.cumsum(special.softmax(np.nan_to_num(log_weights, nan=-np.inf)))
+    return beta[np.searchsorted(cumulative, (np.arange(len(beta)) + 0.5) / len(beta))]
 
 
 def _threshold_exposing(fit: Fit, hazard: Array) -> Array:

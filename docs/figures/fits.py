@@ -23,7 +23,7 @@ def weibull(formula, data, **options):
 
 fluid = weibull("Progressive(time, removed) ~ 1", "fluid_progressive")
 save("tutorial-timeline", fluid, ["timeline"], (6, 3.4))
-save("tutorial-checks", fluid, ["probability", "survival"], (9, 3.6), method="auto")
+save("tutorial-checks", fluid, ["probability", "survival"], (9, 3.6))
 save("tutorial-b10", fluid, ["profile"], (6, 3.4), which="B10")
 
 fans = weibull("Surv(time, event) ~ 1", "generator_fans")

@@ -117,7 +117,7 @@ if __name__ == "__main__":
         read = partial(reading, Path(folder, "sheet.csv"))
         seconds, ratio, memory = read(sheet(1_000_000))
         report("read_table, a million rows", seconds, "s")
-        report("  over read_csv", ratio, "times", at_most=4)
+        report("  over read_csv", ratio, "times", at_most=2)
         report("  peak memory, over the file's size", memory, "times", at_most=8)
         report("  over that of 100,000 rows", seconds / read(sheet(100_000))[0], "times", at_most=12)
         _, ratio, memory = read(sheet(1_000_000).assign(serial=[f"SN{row:07}" for row in range(1_000_000)]))

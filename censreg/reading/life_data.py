@@ -212,6 +212,9 @@ class Request:
         ledger = Ledger(table, doubts, [*ignored_columns(table.frame, self.ignore), *self.harmless])
         in_left = headers.find_columns(table.frame, names_in([typed_left]))
         covariates = headers.find_columns(table.frame, names_in([right, *self.ancillary]))
+        # A header such as Temp (C), typed as it stands, reads as a call. The model says how to write it.
+        typed = "".join(str(self.formula).lower().split())
+        ledger.withheld |= {name for name in table.frame if name.endswith(")") and name.replace("_", "") in typed}
         groups, modes, weights = self._give_named_parts(ledger, in_left.values(), covariates.values())
         scheme = self._scheme(ledger)
         left = None if typed_left else ResponseFinder(ledger, self.choices, modes).find()

@@ -218,12 +218,11 @@ def _statistics_equal_to(number: float, values: Array) -> set[str]:
     values = values[np.isfinite(values)]
     if len(values) == 0:
         return set()
-    with np.errstate(all="ignore"):
-        total = values.sum()
-        statistics = {"sum": total, "mean": total / len(values), "min": values.min(), "max": values.max()}
-        statistics["count"] = len(values)
-        if 1 < len(values) <= FIRST_ROWS:
-            statistics |= {"median": np.median(values), "sd": values.std(ddof=1), "range": np.ptp(values)}
-        digits = next((digits for digits in range(9) if round(number, digits) == number), 9)
-        rounding = min(0.5 * 10.0**-digits, 0.01 * abs(number)) + 1e-9 * abs(number)
-        return {kind for kind, value in statistics.items() if abs(number - value) <= rounding}
+    total = values.sum()
+    statistics = {"sum": total, "mean": total / len(values), "min": values.min(), "max": values.max()}
+    statistics["count"] = len(values)
+    if 1 < len(values) <= FIRST_ROWS:
+        statistics |= {"median": np.median(values), "sd": values.std(ddof=1), "range": np.ptp(values)}
+    digits = next((digits for digits in range(9) if round(number, digits) == number), 9)
+    rounding = min(0.5 * 10.0**-digits, 0.01 * abs(number)) + 1e-9 * abs(number)
+    return {kind for kind, value in statistics.items() if abs(number - value) <= rounding}

@@ -139,7 +139,7 @@ class Sheet:
         size = Path(str(self.source)).expanduser().stat().st_size if self.is_file else 0
         check_limit("bytes in a file", size, TOO_LARGE)
         check_memory(_COPIES_OF_A_FILE * size, TOO_LARGE)
-        with progress_bar("reading"), asking(self.name) as doubts:
+        with progress_bar("reading"), np.errstate(all="ignore"), asking(self.name) as doubts:
             yield doubts
 
     def read(self, ignore: object = None) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -209,7 +210,7 @@ class Typist:
 
     def _in_one_unit(self, name: str, values: list[Value]) -> Array | None:
         """Return the numbers, in hours if they mix units of time; None if their units cannot be brought to one."""
-        units = {value.unit for value in values if not np.isnan(value.number) and (value.unit or value.number)}
+        units = {value.unit for value in values if not math.isnan(value.number) and (value.unit or value.number)}
         if len(units) > 1 and units <= set(CLOCK_UNITS):
             self.table.units[name] = "hours"
             return np.array([x.number * CLOCK_UNITS[x.unit][1] if x.unit else x.number for x in values])

@@ -140,7 +140,8 @@ def _rows(values_by_row: Iterable[tuple[object, ...]], uncomputed: Container[obj
             return tidy(unescape(value))
         # A duration of more than a day, if formatted as a time of day, comes as a date in the calendar's first year.
         if isinstance(value, time | timedelta) or (isinstance(value, datetime) and value.year <= max(epoch.year, 1900)):
-            return f"{24 * to_excel(value, epoch):.12f} h"
+            minutes, seconds = divmod(round(86400 * to_excel(value, epoch), 4), 60)
+            return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:07.4f}"
         return "" if value is None else str(value) if isinstance(value, bool) else value
 
     rows = []

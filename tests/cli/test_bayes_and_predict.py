@@ -86,14 +86,14 @@ def test_a_unit_may_be_left_out_of_a_formula_but_is_never_guessed_for_new_rows(s
 @pytest.mark.slow
 def test_covariates(shell):
     shell.write(LOTS)
-    shell.run("fit t.csv --family exponential --formula '~ Lot' --save f.json")
+    shell.run("fit t.csv --family exponential --formula '~ Lot' --ignore oven_temp --save f.json")
     means = shell.json("predict --load f.json --which mean")["predictions"]
     assert {row["Lot"]: row["predicted"] for row in means} == pytest.approx({"1a": 15, "2": 74 / 3})
     shell.write("LOT / 2", "new.csv")
     for rows in ("--given lot=2", "--new new.csv"):
         assert shell.json(f"predict --load f.json --which mean {rows}")["predictions"] == means[1:]
     assert "no covariate" in shell.error("predict --load f.json --which mean --given lott=2")
-    regression = "predict t.csv --family weibull --formula '~ oven_temp'"
+    regression = "predict t.csv --family weibull --formula '~ oven_temp' --ignore lot"
     (row,) = shell.json(f"{regression} --which scale --given 'Oven Temp=2'")["predictions"]
     assert row["predicted"] == pytest.approx(math.exp(2.27072 + 2 * 0.419439), rel=1e-5)
     assert len(shell.json(f"{regression} --which shape")["predictions"]) == 1

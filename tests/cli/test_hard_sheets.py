@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
 SHEETS = Path(__file__).with_name("sheets")
 
 #: For each file: the options that its message offers, the failures and survivors, and the Weibull shape and scale.
@@ -86,7 +87,6 @@ def test_a_list_of_dates_is_fitted_as_it_stands(shell):
     assert fit["params"] == pytest.approx({"scale": (2 + 4 + 1) / 2})
 
 
-@pytest.mark.slow
 def test_a_report_of_field_records_names_their_unit_and_repeats_itself(shell):
     first = shell.run(f"report {SHEETS}/warranty_expired.csv --horizon 12 --out page.html")
     page = Path("page.html").read_text(encoding="utf-8")
@@ -119,7 +119,6 @@ PUBLISHED = {
 }
 
 
-@pytest.mark.slow
 @pytest.mark.outside
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_published_sheets(shell, outside, name):

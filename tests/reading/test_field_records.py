@@ -145,6 +145,7 @@ def test_layouts_of_one_warranty_table(tmp_path, name):
 TITLES = ["Warranty returns,,,, / ,,,, / ", "Site,North / Units,pcs / ", "sep=, / ", "Failure report, units shipped / "]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CHARTS)
 @pytest.mark.parametrize("title", TITLES)
 def test_a_warranty_table_below_a_title(tmp_path, name, title):

@@ -6,6 +6,7 @@ import pytest
 import censreg as cs
 from censreg.reading.table import Sheet
 
+pytestmark = pytest.mark.slow
 ROWS, MIDDLE = 1950, 1200
 TIMES = np.random.default_rng(0).uniform(1, 999, ROWS).tolist()
 

@@ -130,7 +130,7 @@ def outcomes(seeds, folder):
     return tally
 
 
-@pytest.mark.parametrize("seeds", [range(30), pytest.param(range(30, 600), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 600), marks=pytest.mark.slow)])
 def test_the_same_counts_or_an_error(seeds, tmp_path):
     # A reader that always asked would pass too. About half of the layouts hold a real doubt.
     assert outcomes(seeds, tmp_path)["read"] > 0.35 * len(seeds)

@@ -106,6 +106,7 @@ def test_merged_numbers_are_repeated_unless_they_count_units(book):
 def test_durations_and_escaped_characters(book):
     rows = [["Elapsed", "Lot"], [time(1, 30), "A_x000D_"], [timedelta(hours=50), "A"], [datetime(1900, 1, 1, 2), "A"]]
     assert cs.read_table(book(rows)).to_dict("list") == {"elapsed": [1.5, 50, 26], "lot": ["A"] * 3}
+    assert cs.read_table(book(rows), decimal=",")["elapsed"].tolist() == [1.5, 50, 26]
 
 
 FORMULAS = [["lower", "upper"], [1, 3], [4, "=A3+1"]]

@@ -119,8 +119,7 @@ class Account:
         ):
             if "time" in self.said or is_time_of_day(ledger, name):
                 return True
-            with np.errstate(all="ignore"):
-                ratio = ledger.numbers(name) / ledger.numbers(str(self.time))
+            ratio = ledger.numbers(name) / ledger.numbers(str(self.time))
             return bool(np.allclose(ratio, np.median(ratio), rtol=0.01))
         if name in headers.MODE:
             labels = Labels.of(ledger.frame[name] if self.survived is None else ledger.frame[name][self.survived])

@@ -143,6 +143,21 @@ def test_a_mode_has_the_posterior_that_it_would_have_alone():
     assert_allclose(b10(both, mode="a"), b10(alone), rtol=0.1)
 
 
+def test_the_scale_has_moments_once_most_units_fail():
+    assert np.isfinite(cs.Weibull([5, 8, 12, 20, 22, 30, 31, 40, 44, 50]).bayes().var()).all()
+
+
+def test_parameters_that_no_data_can_tell_apart_are_refused():
+    product = cs.define_model(
+        "Product", logpdf=lambda t, a, b: np.log(a * b) - a * b * t, logsf=lambda t, a, b: -a * b * t
+    )
+    with pytest.raises(cs.EstimationError, match=r"tell a from b.*fixed="):
+        product([2.0, 3.0, 7.0]).bayes()
+    assert product([2.0, 3.0, 7.0], fixed={"a": 1}).bayes().estimate()["b"] == pytest.approx(
+        stats.gamma(3).median() / 12, rel=1e-4
+    )
+
+
 def test_the_estimate_of_field_data_is_the_median():
     posterior = field(cs.Weibull).bayes()
     assert_allclose(posterior.estimate(), posterior.conf_int(0.5, side="lower")["lower"])

@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censreg.bayes.priors.quantiles import (
+    are_redundant,
     ends_at_exponential,
     has_constant_jacobian,
     level_and_spread,
@@ -29,6 +30,7 @@ from censreg.bayes.priors.quantiles import (
     weibull_plot,
 )
 from censreg.counts import MASKED, Counts
+from censreg.errors import EstimationError
 from censreg.families.composite.base import Composite, Part, whole_of
 from censreg.families.composite.competing import Competing
 from censreg.families.composite.shifted import Shifted, ages
@@ -42,6 +44,8 @@ from censreg.numerics import Array, Values, quiet
 LOG_QUANTILE_SD, _QUANTILE_SD, _LOG_SLOPE_SD = 4.0, 100.0, 3.0
 #: Jeffreys's factor levels off at this log H, which no unit survives, so that it has a finite integral.
 _GREATEST_HEIGHT = 6.0
+#: A plot flatter than this rises by little more than its rounding error.
+_LEAST_LOG_SLOPE = -20.0
 #: The weight that is added beside an exponential limit, and its width, in standard errors of the log slope.
 _LIMIT_WEIGHT, _LIMIT_WIDTH = 6.0, 0.12
 #: About this size of a log parameter, just short of overflow, the log of the prior falls by `_FADE`.
@@ -149,6 +153,11 @@ class LifePrior:
         self._moved = moved
         self._family = family = life.part.family
         self.positions = [life.part.positions[own] for own in moved]
+        if are_redundant(family, moved):
+            raise EstimationError(
+                f"No data can tell {' from '.join(family.parameters[own] for own in moved)}, so they have no default "
+                "prior. Hold one of them with fixed=, or give it a proper prior."
+            )
         self.has_level = len(moved) > 1 or sets_level(family, moved[0])
         self.has_spread = len(moved) > 1 or not self.has_level
         is_truncated = life.counts.entry is not None or life.counts.cutoff is not None
@@ -276,7 +285,8 @@ class LifePrior:
             observed, its_height = (values.reshape(shape) for values in self._quantile)
             quantile = centre + (its_height - height) * np.exp(-log_slope)
             sd = LOG_QUANTILE_SD if family.origin == 0 else _QUANTILE_SD * unit
-            total = total - ((quantile - observed) / sd) ** 2 / 2
+            has_tangent = log_slope + np.log(unit) > _LEAST_LOG_SLOPE
+            total = np.where(has_tangent, total - ((quantile - observed) / sd) ** 2 / 2, -np.inf)
         if self.has_level and self.clock_share.any():
             # The slope turns a density in y into one in log H. H is wanted at the end of the test, which lies about
             # 1 / slope beyond the centre; half a failure more at the centre, slope * H, has the same effect.

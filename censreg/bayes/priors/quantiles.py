@@ -159,7 +159,18 @@ def ends_at_exponential(family: Family, moved: tuple[int, ...]) -> bool:
 @quiet
 def has_constant_jacobian(family: Family, moved: tuple[int, ...]) -> bool:
     """Whether `log_jacobian` is the same for all parameters, as for a location and the log of a spread."""
+    return bool(np.ptp(_trial_jacobians(family, moved)) < 1e-3)
+
+
+def are_redundant(family: Family, moved: tuple[int, ...]) -> bool:
+    """Whether some change of the links at `moved` leaves the distribution as it is."""
+    return len(moved) > 1 and not np.isfinite(_trial_jacobians(family, moved)).any()
+
+
+@lru_cache(maxsize=256)
+@quiet
+def _trial_jacobians(family: Family, moved: tuple[int, ...]) -> Array:
+    """Return `log_jacobian` at the ordinary values of the parameters, and on each side of them."""
     eta = _trial_links(family)
-    y = _trial_quantiles(family, eta)[3:6, None]
     trials = eta[:, None] + 0.2 * np.column_stack([np.zeros(len(eta)), np.eye(len(eta)), -np.eye(len(eta))])
-    return bool(np.ptp(log_jacobian(family, y, list(trials), moved)) < 1e-3)
+    return log_jacobian(family, _trial_quantiles(family, eta)[2:-1, None], list(trials), moved)

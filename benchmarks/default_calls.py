@@ -55,6 +55,14 @@ def against_smaller(frame, large, small):
     return fitted(frame, large[1], large[0]).compare_lr_test(fitted(frame, small[1], small[0]))[1]
 
 
+def limited_failure(rng):
+    frame = cells(rng, units=20, failures=10, by_clock=True)
+    try:
+        return against_smaller(frame, (cs.limited_failure(cs.Weibull), "1"), (cs.Weibull, "1"))
+    except cs.EstimationError:  # the fraction runs to 1, so nothing speaks against the Weibull
+        return 1.0
+
+
 SIZES = {
     "`pvalues`: two Weibull groups, each stopped at 5 failures of 10": two_groups,
     "the same, stopped by the clock with 5 expected": partial(two_groups, by_clock=True),
@@ -73,6 +81,7 @@ SIZES = {
         (cs.Weibull, "1"),
         (cs.Exponential, "1"),
     ),
+    "limited failure against Weibull, 10 expected of 20": limited_failure,
     "`pvalues` with `cluster()`: a treatment of 4 lots": lambda rng: of_lots(rng, 4).pvalues["g[T.g1]"],
     "the same, 10 lots": lambda rng: of_lots(rng, 10).pvalues["g[T.g1]"],
     "`wald_test`: four treatments of 12 lots": lambda rng: all_groups_alike(of_lots(rng, 12, levels=4)),

@@ -21,6 +21,9 @@ from censreg.likelihood.maximum import maximise
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array, Seed, quiet
 
+#: From this many failures on, a test on a boundary has about its large-sample law.
+_MANY_FAILURES = 200
+
 
 def same_data(first: Objective, second: Objective) -> bool:
     """Whether two objectives have the same likelihood terms, so that their log-likelihoods compare."""
@@ -65,7 +68,7 @@ def likelihood_ratio_test(full: Fit, restricted: Fit, method: str, reps: int, rn
         )
     statistic = max(statistic, 0.0)
     if case.on_boundary:
-        return statistic, _pvalue_on_a_boundary(statistic, df, full, restricted, case, reps, rng), df
+        return statistic, _pvalue_on_a_boundary(statistic, df, full, restricted, case, method, reps, rng), df
     if method == "asymptotic":
         return statistic, _wilks(statistic, df, full, restricted), df
 
@@ -101,7 +104,7 @@ def _pvalue_of_lifetimes(full: Fit, restricted: Fit, case: SpecialCase, reps: in
         height = constrained_peak(full.likelihood, full.beta, hypothesis.pulls(full)).value[0]
         if abs(height - restricted.lifetime_llf[0]) < 1e-3 * (1 + statistic):
             return pvalue_of(full, hypothesis)
-    return _pvalue_by_replay(statistic, full, restricted, reps, rng)
+    return _share_as_large(statistic, _replayed_statistics(full, restricted, reps, rng))
 
 
 def _as_constraints(full: Fit, restricted: Fit, case: SpecialCase) -> Hypothesis:
@@ -137,24 +140,44 @@ def _as_constraints(full: Fit, restricted: Fit, case: SpecialCase) -> Hypothesis
 
 
 def _pvalue_on_a_boundary(
-    statistic: float, df: int, full: Fit, restricted: Fit, case: SpecialCase, reps: int, rng: Seed
+    statistic: float, df: int, full: Fit, restricted: Fit, case: SpecialCase, method: str, reps: int, rng: Seed
 ) -> float:
     # Some parameters mean nothing on the boundary: those of an absent component, or the slopes of a fraction of 1.
     regressed = {predictor.name for predictor in full.likelihood.free if predictor.design is not None}
     if case.absent or len(case.on_boundary) > 1 or regressed & set(case.on_boundary):
-        return _pvalue_by_replay(statistic, full, restricted, reps, rng)
-    # Self and Liang (1987): half of all samples would have their maximum on the boundary too.
+        return _share_as_large(statistic, _replayed_statistics(full, restricted, reps, rng))
+    if method == "asymptotic" or restricted.likelihood.counts.failures[0] >= _MANY_FAILURES:
+        return _self_and_liang(statistic, df)
+    null = _replayed_statistics(full, restricted, reps, rng)
+    if (null >= statistic).any():
+        return _share_as_large(statistic, null)
+    # Beyond the last replay the large-sample law takes over, stretched to the replays' mean (Bartlett, 1937).
+    stretch = max(null.mean() / (df - 0.5), 1.0)
+    return min(_self_and_liang(statistic / stretch, df), _share_as_large(statistic, null))
+
+
+def _self_and_liang(statistic: float, df: int) -> float:
+    """The law in large samples, half of which have their maximum on the boundary too (Self and Liang, 1987)."""
     one_fewer = special.chdtrc(df - 1, statistic) if df > 1 else float(statistic == 0)
     return float(one_fewer + special.chdtrc(df, statistic)) / 2
 
 
+def _share_as_large(statistic: float, null: Array) -> float:
+    return float((1 + (null >= statistic).sum()) / (1 + len(null)))
+
+
 @quiet
-def _pvalue_by_replay(statistic: float, full: Fit, restricted: Fit, reps: int, rng: Seed) -> float:
+def _replayed_statistics(full: Fit, restricted: Fit, reps: int, rng: Seed) -> Array:
     """McLachlan's (1987) bootstrap: replay the test on the restricted fit, and fit both models to each replicate."""
     generator = np.random.default_rng(0 if rng is None else rng)
-    replay = restricted.objective.observed.replay()
+    experiment = restricted.objective.observed
+    ((_, evident),) = experiment.evident_replays()
+    replay = evident if experiment.scheme is None and evident is not None else experiment.replay()
     if not replay.parametric:
-        raise DataError("This test must be simulated, which needs the times of inspection. Give the model its scheme.")
+        raise DataError(
+            "This test must be simulated, which needs the times of inspection. Give the model its scheme or, with many "
+            "failures, use method='asymptotic'."
+        )
     statistics = []
     for batch in replicates(restricted.objective, replay, restricted.beta, reps, generator):
         counts = batch.likelihood.counts
@@ -162,8 +185,7 @@ def _pvalue_by_replay(statistic: float, full: Fit, restricted: Fit, reps: int, r
         # Where the larger model has no proper peak, nothing speaks against the smaller.
         gain = np.where(larger.ok, larger.value - batch.maximum.value, 0.0)
         statistics.append(2 * gain[batch.maximum.ok])
-    null = np.concatenate(statistics)
-    return float((1 + (null >= statistic).sum()) / (1 + len(null)))
+    return np.concatenate(statistics)
 
 
 def _nested(small: Fit, large: Fit, case: SpecialCase) -> bool:

@@ -264,8 +264,9 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
     ) -> tuple[float, float, int]:
         """Test a nested fit of the same data against this one, by the likelihood ratio.
 
-        On a boundary the plain chi-square does not hold. A limited failure population against its own family has half
-        its p-value, and a mixture against one component has a p-value from replays of the test.
+        On a boundary the plain chi-square does not hold. A mixture against one component has a p-value from replays of
+        the test. So has a limited failure population against its own family; in a large sample it is half the
+        chi-square's.
 
         Parameters
         ----------
@@ -275,7 +276,7 @@ class LifetimeResults(ResultsShortcuts, FitPrediction, WaldTests, GenericLikelih
             "auto" holds its level with few failures and, for one degree of freedom, agrees with the default interval.
             "asymptotic" is Wilks's chi-square, which then rejects too often.
         reps : int
-            The replays, where they are needed. The least p-value is then 1 / (reps + 1).
+            The replays, where they are needed. A mixture's least p-value is then 1 / (reps + 1).
         rng : int or Generator, optional
             Seeds them; by default a fixed seed is used.
 

@@ -96,7 +96,7 @@ def test_components_that_do_not_overlap_are_two_fits_in_order_of_their_medians()
 
 def test_a_fraction_on_its_boundary_halves_the_p_value():
     lives = cs.Surv([*evenly(Weibull.dist(shape=2, scale=1), 20), 2.5, 2.5], [1] * 20 + [0, 0])
-    statistic, pvalue, _ = LIMITED(lives).fit().compare_lr_test(Weibull(lives).fit())
+    statistic, pvalue, _ = LIMITED(lives).fit().compare_lr_test(Weibull(lives).fit(), method="asymptotic")
     assert_allclose(pvalue, stats.chi2(1).sf(statistic) / 2)
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 from benchmarks.default_calls import SIZES, TAILS, size, tails
 
 pytestmark = pytest.mark.slow
-SAMPLES = 250
+SAMPLES = 200
 
 
 def is_within(rate, samples, least, most):

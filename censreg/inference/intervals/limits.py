@@ -9,13 +9,14 @@ import numpy as np
 
 from censreg.arguments import one_of
 from censreg.errors import DataError
+from censreg.inference.covariance import with_inverse_information
 from censreg.inference.estimands import Coefficients, Contrasts, Estimands, columns_of
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Chooser, Limits, Method, Request, check_draws, quantiles_of_draws
 from censreg.inference.intervals.binomial import removal_limits
 from censreg.inference.intervals.methods import METHODS
 from censreg.inference.intervals.normal import normal_limits
-from censreg.inference.intervals.robust import JACKKNIFE, too_few_clusters
+from censreg.inference.intervals.robust import JACKKNIFE, WIDER_OF_TWO, has_few_failures, too_few_clusters, wider
 from censreg.inference.intervals.threshold import threshold_draws, threshold_limits
 from censreg.inference.keeping import kept
 from censreg.inference.replay import Verdict
@@ -134,6 +135,9 @@ def _from_threshold_draws(fit: Fit, estimands: Estimands, method: Method, reques
         draws = threshold_draws(fit.take(np.array([sample])), normal=not method.trusts_model)
         check_draws(len(draws), estimands)
         limits[sample] = quantiles_of_draws(estimands.value(draws), request.probabilities)
+    if method in (JACKKNIFE, WIDER_OF_TWO) and has_few_failures(fit):
+        draws = threshold_draws(with_inverse_information(fit))
+        limits = wider(limits, quantiles_of_draws(estimands.value(draws), request.probabilities), request)
     if not method.may_exclude_estimate and request.levels[0] < 0.5 < request.levels[1]:
         value = estimands.value(fit.beta)
         limits[..., 0] = np.minimum(limits[..., 0], value)

@@ -105,9 +105,13 @@ def robust_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
     if not are_skewed.any():
         return Limits(values)
     limits = CALIBRATED.limits(with_inverse_information(fit), estimands, request)
-    wider = np.where(levels < 0.5, np.fmin(values, limits.values), np.fmax(values, limits.values))
-    limits.values = np.where(are_skewed[:, None], wider, values)
+    limits.values = np.where(are_skewed[:, None], wider(values, limits.values, request), values)
     return limits
+
+
+def wider(first: Array, second: Array, request: Request) -> Array:
+    """Return the further of two limits at each level."""
+    return np.where(request.probabilities < 0.5, np.fmin(first, second), np.fmax(first, second))
 
 
 def robust_roots(fit: Fit, estimands: Estimands, values: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from censreg.families.composite.competing import Competing
 from censreg.families.composite.limited import LimitedFailure
 from censreg.families.composite.mixture import Mixture
 from censreg.families.composite.shifted import Shifted
+from censreg.families.custom import CustomFamily
 from censreg.families.links import IDENTITY, LOGIT
 from censreg.model import composites
 from censreg.model.classes import MODELS
@@ -86,6 +88,33 @@ def read_family(record: Entries, given: object) -> type[LifetimeModel]:
     if not is_same:
         raise DataError(f"It was saved with the family {name!r}, {outline}; {model_class.__name__} is another law.")
     return model_class
+
+
+def tolerated(family: Family) -> tuple[Family, list[str]]:
+    """Return the family for a stored result, and a warning for each part of it whose formulas disagree.
+
+    Releases before 2.0.0 fitted such formulas. Their results get a copy that does not refuse, while the user's
+    class still does.
+    """
+    doubts = []
+
+    def lenient(part: Family) -> Family:
+        if isinstance(part, Composite):
+            return part.with_parts(lenient)
+        if not (isinstance(part, CustomFamily) and part.formulas_disagree):
+            return part
+        definition = part.definition
+        doubts.append(
+            f"{part.name}'s {definition.density_name} is not the density of its {definition.survival_name}, so this "
+            "result is wrong. It opens as it was saved. Correct one of the two, and fit again; check_model says where "
+            "they part."
+        )
+        duplicate = copy(part)
+        duplicate.formulas_disagree = False
+        return duplicate
+
+    changed = lenient(family)
+    return changed if doubts else family, list(dict.fromkeys(doubts))
 
 
 def _outline(family: Family) -> Entries:

@@ -17,7 +17,7 @@ from censreg.errors import DataError
 from censreg.model.access import inputs_of, objective_of
 from censreg.model.model import LifetimeModel
 from censreg.numerics import Array, quiet
-from censreg.saving.families import read_family, write_family
+from censreg.saving.families import read_family, tolerated, write_family
 from censreg.saving.formulas import outdated_meanings, write_formula
 from censreg.saving.references import LoadOptions
 from censreg.saving.values import Entries, Writer, as_series, read_value
@@ -54,11 +54,14 @@ def write_model(model: LifetimeModel, write: Writer) -> Entries:
     }
 
 
-def read_model(record: Entries, formula: Formula | None, options: LoadOptions) -> tuple[LifetimeModel, list[str]]:
-    """Build the model again, through all the checks of its constructor. Returns it, and any warnings of its formula."""
+def read_model(
+    record: Entries, formula: Formula | None, options: LoadOptions, *, of_a_result: bool
+) -> tuple[LifetimeModel, list[str]]:
+    """Build the model again, through all the checks of its constructor. Returns it, and any warnings of it."""
     parts = read_value(record | {"formula": None}, options.attached)
     model_class = read_family(parts["family"], options.model)
-    family, response = model_class.family, _read_response(parts["response"])
+    family, doubts = tolerated(model_class.family) if of_a_result else (model_class.family, [])
+    response = _read_response(parts["response"])
     groups, modes = (_read_labels(parts.get(role), response) for role in ("groups", "modes"))
     if formula is None:
         designs = {name: _read_matrix(saved) for name, saved in parts["covariates"].items()}
@@ -66,13 +69,12 @@ def read_model(record: Entries, formula: Formula | None, options: LoadOptions) -
         inputs = from_arrays(
             family, response, main, groups=groups, weights=parts["weights"], ancillary=designs, modes=modes
         )
-        doubts = []
     else:
         steps = parts.get("steps") and Steps(parts["steps"]["frame"], parts["steps"]["group"])
         bare = Inputs(family, response, {}, groups, parts["weights"], formula=formula, modes=modes, steps=steps)
         inputs, of_right_sides = with_right_sides(bare, family)
         inputs = replace(inputs, designs=_recognised_designs(inputs, parts["covariates"]))
-        doubts = outdated_meanings(formula, of_right_sides)
+        doubts += outdated_meanings(formula, of_right_sides)
 
     scheme = parts["scheme"]
     if isinstance(scheme, dict):

@@ -85,7 +85,7 @@ def _parse(text: str | bytes) -> Entries:
 
 
 def _rebuild(record: Entries, options: LoadOptions) -> tuple[object, list[str]]:
-    """Return the object, and the warnings that its formula calls for."""
+    """Return the object, and the warnings that its model calls for."""
     # The formula comes first, so that a file that was given a harmful one is refused for that reason.
     formula = read_formula(record["model"]["formula"], options)
     if record["checksum"] != _checksum({key: _dumps(value) for key, value in record.items()}):
@@ -93,7 +93,7 @@ def _rebuild(record: Entries, options: LoadOptions) -> tuple[object, list[str]]:
     kind = record["kind"]
     if kind not in KINDS:
         raise DataError(f"It holds a {kind!r}, which censreg {__version__} does not know. Upgrade censreg.")
-    model, doubts = read_model(record["model"], formula, options)
+    model, doubts = read_model(record["model"], formula, options, of_a_result=kind != "model")
     state = read_value(record["state"], options.attached)
     if kind == "posterior" and record["format"] < _FIRST_WITH_JOINT_DEFAULTS:
         from censreg.saving.former_defaults import spelt_out

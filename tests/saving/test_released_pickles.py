@@ -1,4 +1,4 @@
-"""What release 1.0.0 pickled opens today, and reads as it did then."""
+"""What releases 1.0.0 and 1.1.0 pickled opens today, and reads as it did then."""
 
 import gzip
 import importlib
@@ -6,37 +6,92 @@ import json
 import pickle
 import subprocess
 import sys
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pytest
+import statsmodels
 
+import censreg as cs
+from censreg.errors import collected_warnings
 from censreg.moved import former_names
 from censreg.saving.format_1 import converted
-from tests.saving.released_objects import CASES, flattened
+from tests.saving import released_objects, released_objects_1_1
+from tests.saving.released_objects import flattened, progressive
+from tests.saving.released_objects_1_1 import Slipped, use_defaults
 
-PICKLES = Path(__file__).parent / "format_1" / "pickles"
-RECORDED = json.loads((PICKLES / "readings.json").read_text())
+CASES = {1: released_objects.CASES, 3: released_objects_1_1.CASES}
+PICKLES = {number: Path(__file__).parent / f"format_{number}" / "pickles" for number in CASES}
+RECORDED = {number: json.loads((folder / "readings.json").read_text()) for number, folder in PICKLES.items()}
+#: Format 3 holds all the objects of format 1 again. To keep the default run short, those are among the slow tests.
+EVERY_PICKLE = [
+    pytest.param(number, name, marks=[pytest.mark.slow] if number > 1 and name in CASES[1] else [])
+    for number in CASES
+    for name in CASES[number]
+]
+DOUBTED = [name for name in CASES[3] if name.startswith("slipped")]
+#: These rest on no prior and no loss, so today's release makes the same objects.
+FROM_DATA_ALONE = [name for name in CASES[3] if name not in DOUBTED and ("fit" in name or "prediction" in name)]
 
 
-def opened(name):
-    return pickle.loads(gzip.decompress((PICKLES / f"{name}.pickle.gz").read_bytes()))
+def opened(number, name):
+    return pickle.loads(gzip.decompress((PICKLES[number] / f"{name}.pickle.gz").read_bytes()))
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_a_released_pickle_reads_as_it_did_and_can_be_pickled_again(name):
-    _, read = CASES[name]
-    expected = [x if isinstance(x, str) else pytest.approx(x, rel=1e-5, abs=1e-9, nan_ok=True) for x in RECORDED[name]]
-    thing = opened(name)
-    again = pickle.loads(pickle.dumps(thing))
-    assert flattened(read(thing)) == expected
-    assert flattened(read(again)) == expected
+def expecting_doubts(name):
+    """Opening a result of formulas that disagree warns of them. Any other warning fails a test."""
+    return pytest.warns(cs.CensregWarning, match="not the density") if name in DOUBTED else nullcontext()
+
+
+def close_to(readings):
+    return [x if isinstance(x, str) else pytest.approx(x, rel=1e-5, abs=1e-9, nan_ok=True) for x in readings]
+
+
+@pytest.mark.parametrize(("number", "name"), EVERY_PICKLE)
+def test_a_released_pickle_reads_as_it_did_and_can_be_pickled_again(number, name):
+    _, read = CASES[number][name]
+    with expecting_doubts(name):
+        thing = opened(number, name)
+        again = pickle.loads(pickle.dumps(thing))
+    assert flattened(read(thing)) == close_to(RECORDED[number][name])
+    assert flattened(read(again)) == close_to(RECORDED[number][name])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES[3])
+def test_todays_defaults_work_on_a_released_pickle_whether_it_was_used_or_not(name):
+    if name == "wald_test_terms" and not statsmodels.__version__.startswith("0.14"):
+        pytest.skip("this is statsmodels' own class, and later versions cannot print one that 0.14 pickled")
+    with collected_warnings():  # of small samples
+        fresh, used = (flattened(use_defaults(thing)) for thing in opened(3, name))
+    assert used == close_to(fresh)
+    assert not np.isnan(fresh).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FROM_DATA_ALONE)
+def test_a_released_fit_has_the_default_limits_of_a_new_one(name):
+    make, _ = CASES[3][name]
+    with collected_warnings():
+        assert flattened(use_defaults(opened(3, name))) == close_to(flattened(use_defaults(make())))
+
+
+def test_formulas_that_disagree_are_still_refused_once_a_fit_of_them_was_opened(tmp_path):
+    with expecting_doubts("slipped_fits"):
+        fit = opened(3, "slipped_fits")[0][0]
+        fit.save(tmp_path / "fit.json")
+        assert cs.load(tmp_path / "fit.json", model=Slipped).llf == fit.llf
+    for model in (progressive(Slipped), pickle.loads(pickle.dumps(progressive(Slipped)))):
+        with pytest.raises(cs.DataError, match="cannot be fitted"):
+            model.fit()
 
 
 @pytest.mark.slow
 def test_a_released_pickle_opens_before_censreg_is_imported():
     program = "import gzip, pickle, sys; print(pickle.load(gzip.open(sys.argv[1]))[3])"
-    command = [sys.executable, "-c", program, PICKLES / "losses.pickle.gz"]
+    command = [sys.executable, "-c", program, PICKLES[1] / "losses.pickle.gz"]
     done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("Linex(a=0.5)\n", "")
 

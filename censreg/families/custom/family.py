@@ -39,11 +39,13 @@ class CustomFamily(NumericalFamily):
         The power of the unit of time that each parameter carries: 1 for a scale, -1 for a rate.
     exact : bool
         Whether jets pass through the user's functions, and give the derivatives that differences do.
+    formulas_disagree : bool
+        Whether the density is not that of the survival function, so that a fit is refused.
     """
 
     start_is_costly = True
 
-    _formulas_disagree = False  # until the trials have been made
+    formulas_disagree = False  # until the trials have been made
 
     @quiet
     def __init__(self, definition: Definition) -> None:
@@ -72,7 +74,7 @@ class CustomFamily(NumericalFamily):
             self.regressed = self._default_regressed()
         else:
             self.regressed = one_of("regressed", definition.regressed, parameters)
-        self._formulas_disagree = disagree
+        self.formulas_disagree = disagree
         if disagree:
             warn(self._disagreement)  # the class is still made, so that check_model can say where
 
@@ -188,7 +190,7 @@ class CustomFamily(NumericalFamily):
         )
 
     def _require_agreement(self) -> None:
-        if self._formulas_disagree:
+        if self.formulas_disagree:
             raise DataError(self._disagreement)
 
     def _density_differs_from_survival(self) -> bool:

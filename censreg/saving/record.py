@@ -31,6 +31,11 @@ def to_text(obj: object, attached: list[object] | None = None) -> str:
         "model": write_model(model, write),
         "state": write(state),
     }
+    return sealed(record)
+
+
+def sealed(record: Entries) -> str:
+    """Write out a record's entries, and after them their checksum."""
     entries = {key: _dumps(value) for key, value in record.items()}
     entries["checksum"] = _dumps(_checksum(entries))
     return "{\n" + ",\n".join(f'"{key}": {text}' for key, text in entries.items()) + "\n}\n"

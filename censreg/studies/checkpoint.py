@@ -20,7 +20,7 @@ from censreg.studies.tally import Tallies, Tally
 
 _FORMAT = 2
 _SECONDS_BETWEEN_WRITES = 0.5
-_FIRST_WITH_MEDIANS = 3  # of the revisions
+_OF_RELEASE_1_1, _FIRST_WITH_MEDIANS = 2, 3  # of the revisions
 
 
 @dataclass
@@ -146,6 +146,10 @@ class Checkpoint:
 
 
 def _is_of(stored: _Contents, cells: Sequence[Cell]) -> bool:
+    if stored.revision == _OF_RELEASE_1_1:
+        from censreg.saving.former_fingerprints import as_in_release_1_1
+
+        return stored.fingerprint == fingerprint(cells, as_in_release_1_1)
     if stored.format > 1:
         return stored.fingerprint == fingerprint(cells)
     from censreg.saving.format_1.checkpoints import is_same_study

@@ -14,7 +14,8 @@ import json
 import pickle
 import random
 import types
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ from censreg.families.composite.base import Composite
 from censreg.families.custom import CustomFamily
 from censreg.families.distribution import Distribution
 from censreg.model.model import LifetimeModel
+from censreg.model.saveable import Saveable
 from censreg.studies import user_code
 from censreg.studies.cell import Cell
 from censreg.studies.custom import OwnFunction
@@ -36,11 +38,21 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerato
 _PLAIN_CONTAINERS = (list, tuple, dict, set, frozenset, types.MappingProxyType)
 _LARGEST_EXACT_INTEGER = 2**53
 _PICKLE_PROTOCOL = 4
+#: Given an object and what pickle would keep of it, says what to digest.
+Revise = Callable[[object, Sequence[Any]], Sequence[object]]
 
 
-def fingerprint(cells: Sequence[Cell]) -> str:
+def _without_release(value: object, parts: Sequence[Any]) -> Sequence[object]:
+    """Describe a model or a result by its record's checksum, which does not cover the release that wrote it."""
+    if not isinstance(value, Saveable):
+        return parts
+    text, attached = parts[3]
+    return ["record", type(value), json.loads(text)["checksum"], attached]
+
+
+def fingerprint(cells: Sequence[Cell], revise: Revise = _without_release) -> str:
     """Digest the cells of a study."""
-    reader = _Reader()
+    reader = _Reader(revise)
     settings = [
         (x.labels, x.truth, x.scheme, x.estimators, x.reps, x.losses, x.groups, x.quantities, x.wanted) for x in cells
     ]
@@ -60,7 +72,8 @@ def _hash(texts: object) -> str:
 class _Reader:
     """Digests a value from the digests of its parts, and remembers the modules and the names that it meets."""
 
-    def __init__(self) -> None:
+    def __init__(self, revise: Revise) -> None:
+        self._revise = revise
         # By id. The value is kept too, since the id of a freed object may be given to another.
         self._seen: dict[int, tuple[object, str]] = {}
         self._modules: dict[str, types.ModuleType] = {}
@@ -102,7 +115,7 @@ class _Reader:
         for take_apart in (_container_parts, _censreg_parts, _scientific_parts, user_code.parts):
             if (parts := take_apart(value)) is not None:
                 return parts
-        return _object_parts(value)
+        return self._revise(value, _object_parts(value))
 
 
 def _scalar_text(value: object) -> str | None:

@@ -106,7 +106,7 @@ DESIGNS = [
     Design(cs.GeneralizedInvertedExponential, {"shape": 1e4, "scale": 1000}, TEN, at_failure(20, 10)),
     Design(PowerLaw, {"lam": 1e-12, "a": 4}, FIELD, by_clock(2000, 5), 0.3),
     Design(Chen, {"lam": 0.01, "b": 0.5}, FIVE, at_failure(20, 5), 0.3),
-    Design(cs.Weibull, WEIBULL, f"{FIELD}: the forecast", by_clock(2000, 5), 0.25, forecasts=True),
+    Design(cs.Weibull, WEIBULL, f"{FIELD}: the forecast", by_clock(2000, 5), 0.2, forecasts=True),
 ]
 
 

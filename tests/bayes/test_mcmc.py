@@ -110,7 +110,9 @@ def test_poor_mixing_is_refused(monkeypatch):
 def test_export_to_arviz(posterior):
     arviz = pytest.importorskip("arviz")
     exported = posterior.to_arviz()
-    assert float(exported.posterior["voltage"].mean()) == pytest.approx(posterior.estimate()["voltage"])
+    assert float(exported.posterior["voltage"].mean()) == pytest.approx(
+        posterior.estimate(cs.losses.Squared())["voltage"]
+    )
     assert float(arviz.ess(exported)["voltage"]) == pytest.approx(posterior.diagnostics.loc["voltage", "ess"], rel=0.35)
     assert papers.ep().bayes().to_arviz(rng=1).posterior["p"].shape == (4, 1000)
 
@@ -119,7 +121,9 @@ def test_export_to_arviz(posterior):
 def test_the_mean_of_a_cauchy_posterior_is_not_given_silently():
     three = pd.DataFrame({"time": [1.0, 5.0, 2.0], "voltage": [1.0, 2.0, 3.0]})  # one degree of freedom
     with pytest.warns(cs.CensregWarning, match="may not exist|mixed poorly"):
-        cs.LogNormal.from_formula("time ~ voltage", three).bayes(FLAT, rng=1).estimate(which="voltage")
+        cs.LogNormal.from_formula("time ~ voltage", three).bayes(FLAT, rng=1).estimate(
+            cs.losses.Squared(), which="voltage"
+        )
 
 
 def test_names_that_arviz_cannot_hold(monkeypatch):
@@ -181,7 +185,7 @@ def test_a_reopened_posterior_keeps_its_engine_and_its_accuracy(posterior, tmp_p
 
 @pytest.mark.slow
 def test_the_stated_effective_size_does_not_flatter(posterior, least_squares):
-    means = pd.DataFrame([posterior.model.bayes(FLAT, rng=seed).estimate() for seed in range(30)])
+    means = pd.DataFrame([posterior.model.bayes(FLAT, rng=seed).estimate(cs.losses.Squared()) for seed in range(30)])
     squared_errors = ((means - least_squares.params) ** 2).mean().dropna()
     stated = posterior.var() / posterior.diagnostics["ess"]
     assert (squared_errors < stated[squared_errors.index]).all()

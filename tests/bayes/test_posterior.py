@@ -102,9 +102,9 @@ def test_weibull_intervals_of_parameters_and_functions(time, failed, removed):
     count = failed.sum()
     reliability = reference.average(lambda k: (1 + np.exp(k * np.log(4) - reference.log_exposure(k))) ** -count)
     hazard = reference.average(lambda k: k * count * np.exp((k - 1) * np.log(4) - reference.log_exposure(k)))
-    assert posterior.estimate(which="survival", at=4.0).iloc[0] == pytest.approx(reliability, rel=1e-8)
-    assert posterior.estimate(which="hazard", at=[4.0]).loc[4.0] == pytest.approx(hazard, rel=1e-7)
-    own = posterior.estimate(which=lambda shape, scale: np.log(shape))
+    assert posterior.estimate(Squared(), which="survival", at=4.0).iloc[0] == pytest.approx(reliability, rel=1e-8)
+    assert posterior.estimate(Squared(), which="hazard", at=[4.0]).loc[4.0] == pytest.approx(hazard, rel=1e-7)
+    own = posterior.estimate(Squared(), which=lambda shape, scale: np.log(shape))
     assert own.iloc[0] == pytest.approx(reference.average(np.log), abs=1e-7)
 
 
@@ -284,7 +284,7 @@ def test_every_family_against_importance_sampling(name):
     posterior = model.bayes(priors, rng=1)
     for key, values in draws.items():
         mean = weights @ values[:, 0]
-        assert abs(posterior.estimate()[key] - mean) < 4 * np.sqrt(weights**2 @ (values[:, 0] - mean) ** 2)
+        assert abs(posterior.estimate(Squared())[key] - mean) < 4 * np.sqrt(weights**2 @ (values[:, 0] - mean) ** 2)
 
 
 @pytest.mark.parametrize("model", [papers.fluid(), papers.gpd("B"), papers.pareto(6.5), papers.fluid(cs.Rayleigh)])

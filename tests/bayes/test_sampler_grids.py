@@ -11,6 +11,7 @@ from scipy import interpolate, special, stats
 import censreg as cs
 from censreg.bayes.engines import sampler
 from censreg.priors import Flat, Reciprocal
+from tests.bayes.papers import under_normal_priors
 from tests.families.trial_families import EarlyFailures, ShiftedWeibull
 
 LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
@@ -29,8 +30,8 @@ def normal(x, mean, sd):
     return -0.5 * ((x - mean) / sd) ** 2
 
 
-def default_coefficients(frame, intercept, slope, centre=0.0, sd=3.0):
-    """The documented defaults: a normal at the mean covariate, and one for the slope with sd 5 / sd(x)."""
+def normal_coefficients(frame, intercept, slope, centre=0.0, sd=3.0):
+    """A normal at the mean covariate, and one for the slope with sd 5 / sd(x)."""
     return normal(intercept + slope * frame["x"].mean(), centre, sd) + normal(slope, 0, 5 / frame["x"].std(ddof=0))
 
 
@@ -61,7 +62,7 @@ def threshold(model, frame, slopes, formula="Surv(t, e) ~ x"):
     first = link(frame["t"][frame["e"] == 1].min())
 
     def log_density(intercept, slope, log_gap):
-        total = log_gap + default_coefficients(
+        total = log_gap + normal_coefficients(
             frame, intercept, slope, *((0, 3) if pareto else (np.log(np.ptp(frame["t"])), 4))
         )
         for row in frame.itertuples():
@@ -81,7 +82,7 @@ def threshold(model, frame, slopes, formula="Surv(t, e) ~ x"):
         "x": (edges(*slopes), same),
         "sigma" if pareto else "location": (edges(-reach - 12, 8), log_gap),
     }
-    return Case(lambda: model.from_formula(formula, frame).bayes(rng=1), log_density, axes)
+    return Case(lambda: under_normal_priors(model.from_formula(formula, frame)), log_density, axes)
 
 
 def endpoint(frame):
@@ -93,7 +94,7 @@ def endpoint(frame):
         log_share = np.log(-np.expm1(-u))
         log_sigma = np.log(largest) - log_share
         total = log_u - u - log_share + normal(log_sigma, log_mean_life(frame), 4)
-        total = total + default_coefficients(frame, intercept, slope)
+        total = total + normal_coefficients(frame, intercept, slope)
         for row in frame.itertuples():
             base = u if row.t == largest else -np.log1p(row.t / largest * np.expm1(-u))
             log_theta = intercept + slope * row.x
@@ -101,7 +102,9 @@ def endpoint(frame):
         return total
 
     axes = {"Intercept": (edges(-18, 14), same), "x": (edges(-22, 36), same), None: (edges(-18, 34), same)}
-    return Case(lambda: cs.GeneralizedPareto.from_formula("Surv(t, e) ~ x", frame).bayes(rng=1), log_density, axes)
+    return Case(
+        lambda: under_normal_priors(cs.GeneralizedPareto.from_formula("Surv(t, e) ~ x", frame)), log_density, axes
+    )
 
 
 def weibull_terms(z):
@@ -119,7 +122,7 @@ def location_scale(model, terms, frame, slopes=(-45, 45), prior=None, log_prior=
     def log_density(log_shape, intercept, slope):
         if log_prior is None:
             level = log_mean_life(frame) - shift.mean()
-            total = normal(log_shape, 0, 3) + default_coefficients(frame, intercept, slope, level, 4)
+            total = normal(log_shape, 0, 3) + normal_coefficients(frame, intercept, slope, level, 4)
         else:
             total = log_prior(log_shape, intercept, slope)
         for row in frame.itertuples():
@@ -137,7 +140,9 @@ def location_scale(model, terms, frame, slopes=(-45, 45), prior=None, log_prior=
         "Intercept": (edges(centre - 60, centre + 60, centre, 0.3), same),
         "x": (edges(*slopes, 0, 0.3), same),
     }
-    return Case(lambda: model.from_formula(formula, frame.assign(o=shift)).bayes(prior, rng=1), log_density, axes)
+    return Case(
+        lambda: under_normal_priors(model.from_formula(formula, frame.assign(o=shift)), prior), log_density, axes
+    )
 
 
 def burr(times):
@@ -154,12 +159,12 @@ def burr(times):
         "d": (edges(-12, 13), np.log),
         "scale": (edges(first - 15, first + 20, first, 0.003), np.log),
     }
-    return Case(lambda: cs.BurrXII(times).bayes(rng=1), log_density, axes)
+    return Case(lambda: under_normal_priors(cs.BurrXII(times)), log_density, axes)
 
 
 def early_failures(frame):
     def log_density(logit, intercept, slope):
-        total = normal(logit, 0, 3) + default_coefficients(frame, intercept, slope, log_mean_life(frame), 4)
+        total = normal(logit, 0, 3) + normal_coefficients(frame, intercept, slope, log_mean_life(frame), 4)
         for row in frame.itertuples():
             log_scale = intercept + slope * row.x
             age = row.t * np.exp(-log_scale)
@@ -172,7 +177,7 @@ def early_failures(frame):
         "Intercept": (edges(-8, 16, 2), same),
         "x": (edges(-15, 15, 0), same),
     }
-    return Case(lambda: EarlyFailures.from_formula("t ~ x", frame).bayes(rng=1), log_density, axes)
+    return Case(lambda: under_normal_priors(EarlyFailures.from_formula("t ~ x", frame)), log_density, axes)
 
 
 def shifted_weibull(times):
@@ -196,7 +201,7 @@ def shifted_weibull(times):
         "scale": (edges(-12, 16, np.log(span)), np.log),
         "location": (edges(-7, 2.8), stretched),
     }
-    return Case(lambda: ShiftedWeibull(times).bayes({"shape": stats.lognorm(0.7)}, rng=1), log_density, axes)
+    return Case(lambda: under_normal_priors(ShiftedWeibull(times), {"shape": stats.lognorm(0.7)}), log_density, axes)
 
 
 ALONE_FIRST = frame_of([1, 2, 3, 4, 6], [1, 0, 0, 0, 0])

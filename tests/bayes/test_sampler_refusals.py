@@ -12,6 +12,7 @@ from censreg.bayes.sampling.target import Target
 from censreg.model.access import objective_of
 from censreg.model.bayesian.posterior import Posterior, posterior_state, restore_posterior
 from censreg.priors import Flat, Reciprocal
+from tests.bayes import papers
 
 LATE = pd.DataFrame({"t": [5.0, 8, 12, 20, 22, 9], "x": [0, 1, 0, 1, 0, 1], "entry": [1.0, 2, 6, 6, 15, 3]})
 GROUP_B_LATE = LATE.assign(entry=[0.0, 2, 0, 6, 0, 3])
@@ -47,7 +48,7 @@ def is_proper(model, prior):
     [(cs.Pareto, (0.29, 22.6)), pytest.param(cs.TwoParameterExponential, (-24.2, -0.34), marks=pytest.mark.slow)],
 )
 def test_a_threshold_does_not_round_onto_the_first_failure(model, limits):
-    found = model.from_formula("t ~ x", ALONE_FIRST).bayes(rng=3).conf_int().loc["x"]
+    found = papers.under_normal_priors(model.from_formula("t ~ x", ALONE_FIRST), rng=3).conf_int().loc["x"]
     assert_allclose(found, limits, rtol=0.04, atol=0.4)
 
 
@@ -128,7 +129,9 @@ def test_late_entry_with_enough_data_is_still_answered(model):
 def test_draws_that_all_round_onto_the_first_failure_are_not_called_poorly_mixed():
     """Three ties give the factor alpha^2, which moves the normal prior of log(alpha) by twice its variance."""
     variance = 1 / (1 / 6**2 + 1 / 10**2)  # given the other group's log(alpha), which is close to 0.5
-    intercept = cs.Pareto.from_formula("t ~ x", EXACT).bayes(rng=1).summary().table.loc["Intercept"]
+    intercept = (
+        papers.under_normal_priors(cs.Pareto.from_formula("t ~ x", EXACT), rng=1).summary().table.loc["Intercept"]
+    )
     assert_allclose(intercept[["mean", "sd"]], [2 * variance, np.sqrt(variance)], rtol=0.04)
 
 

@@ -103,7 +103,7 @@ def test_auto_intervals_cover_each_mode():
 def test_the_posterior_of_exponential_modes_is_conjugate():
     model = cs.Exponential([1, 2, 3, 4, 5, 9], modes=list("aabaab"))
     posterior = model.bayes({"scale": stats.invgamma(3, scale=10)}, rng=1)
-    assert_allclose(posterior.estimate(), [34 / 6, 34 / 4], rtol=0.03)
+    assert_allclose(posterior.estimate(cs.losses.Squared()), [34 / 6, 34 / 4], rtol=0.03)
     share = posterior.conf_int(which="incidence", at=1e4, mode="a")
     assert_allclose(share.iloc[0], stats.beta(7, 5).interval(0.95), atol=0.015)
 

@@ -57,7 +57,7 @@ def test_the_shifted_posterior_against_a_grid():
     means = np.array([(weight * x).sum() for x in grid])
     sds = np.sqrt([(weight * x**2).sum() for x in grid] - means**2)
     posterior = SHIFTED(times).bayes(prior, draws=60_000, rng=1)
-    assert_allclose((posterior.estimate() - means) / sds, 0, atol=0.08)
+    assert_allclose((posterior.estimate(cs.losses.Squared()) - means) / sds, 0, atol=0.08)
     assert_allclose(np.sqrt(posterior.var()), sds, rtol=0.08)
 
 

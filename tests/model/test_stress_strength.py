@@ -56,7 +56,7 @@ class TestTwoExponentials:
     @pytest.mark.slow
     def test_posteriors(self):
         posteriors = [model.bayes() for model in self.models]
-        result = cs.stress_strength(*posteriors)
+        result = cs.stress_strength(*posteriors, loss=cs.losses.Squared())
         mean = self.law.expect(lambda odds: odds / (1 + odds))
         assert result.estimate == pytest.approx(mean, abs=4 * result.se / 200)
         assert result.se == pytest.approx(
@@ -64,7 +64,7 @@ class TestTwoExponentials:
         )
         limits = result.conf_int()
         assert self.law.cdf(limits / (1 - limits)) == pytest.approx([0.025, 0.975], abs=0.004)
-        median = cs.stress_strength(*posteriors, loss=cs.losses.Absolute()).estimate
+        median = cs.stress_strength(*posteriors).estimate
         assert self.law.cdf(median / (1 - median)) == pytest.approx(0.5, abs=0.01)
         assert "hpd" in str(result.summary(method="hpd"))
 

@@ -38,7 +38,9 @@ def test_exact_risk_of_the_generalized_pareto_rule(plan, risk):
 @pytest.mark.slow
 def test_pareto_risks():
     plan = schemes.ProgressiveHybridI(removals=[2, 0] * 10, time_limit=8)
-    estimators = {"ML": ML()} | {name: Bayes(prior=prior) for name, prior in papers.PARETO_PRIORS.items()}
+    estimators = {"ML": ML()} | {
+        name: Bayes(prior=prior, loss=cs.losses.Squared()) for name, prior in papers.PARETO_PRIORS.items()
+    }
     rows = cs.study(cs.Pareto.dist(alpha=4, sigma=6), plan, estimators, reps=8000, rng=2).set_index(
         ["estimator", "parameter"]
     )

@@ -153,12 +153,12 @@ class JointPosterior:
             if error > _USELESS_QUADRATURE:
                 raise EstimationError(f"{doubt}. Give priors without jumps or spikes, and tied times as intervals.")
             warn(f"{doubt}; does the prior have jumps or spikes, or do failures tie?")
-        if isinstance(self.engine, Sampler) and self.engine.mixed_poorly and not self.engine.diagnostics.usable:
+        if isinstance(self.engine, Sampler) and self.engine.mixed_poorly:
             ess, r_hat = self.engine.diagnostics
-            raise EstimationError(
-                f"The sampler mixed poorly (effective sample size {ess.min():.0f}, R-hat {r_hat.max():.3f}), so its "
-                "results would be unreliable. Raise draws, or give tighter priors."
-            )
+            doubt = f"The sampler mixed poorly (effective sample size {ess.min():.0f}, R-hat {r_hat.max():.3f})"
+            if not self.engine.diagnostics.usable:
+                raise EstimationError(f"{doubt}, so its results would be wrong. Raise draws, or give tighter priors.")
+            warn(f"{doubt}, so its limits are rough and its means unreliable. Raise draws, or give tighter priors.")
         for name, law in self._plan_laws.items():
             if np.isnan(law.quantile(0.5)[0]):
                 raise EstimationError(

@@ -156,7 +156,7 @@ class Bayes(Estimator):
     def _key(self, given: Given) -> tuple[Hashable, ...]:
         """Return what estimators must have in common to share a posterior."""
         priors = tuple(sorted((name, id(prior)) for name, prior in given.items()))
-        return type(self), self.model, repr(self.fixed), priors, self.approximation
+        return type(self).__module__, self.model, repr(self.fixed), priors, self.approximation
 
     def _estimate(self, samples: Samples, rng: np.random.Generator) -> dict[str, Estimate]:
         objective = samples.objective(self.model, self.fixed)

@@ -171,5 +171,5 @@ def test_a_saved_chain_that_was_right_opens_silently(tmp_path):
     tight = cs.Pareto.from_formula("t ~ x", EXACT).bayes(rng=1)
     tight.save(tmp_path / "posterior.json")
     pd.testing.assert_frame_equal(cs.load(tmp_path / "posterior.json").conf_int(), tight.conf_int())
-    plain = cs.Pareto.from_formula("t ~ x", LATE).bayes(rng=1)
+    plain = cs.Pareto.from_formula("t ~ x", LATE, ignore="entry").bayes(rng=1)
     pd.testing.assert_frame_equal(reopened(plain.model, posterior_state(plain)["draws"]).conf_int(), plain.conf_int())

@@ -129,7 +129,7 @@ def _of_mode(counts: Counts, number: int) -> tuple[Counts, Values]:
     if counts.mode is None:
         return counts, False
     own = counts.failed * np.isin(counts.mode, (number, MASKED))
-    has_failed = own.any(axis=-1)
+    has_failed = np.asarray(own.any(axis=-1))
     own = np.where(has_failed[:, None], own, counts.failed)
     return replace(counts, failed=own, removed=counts.units - own), has_failed
 

@@ -146,7 +146,7 @@ def _describe(law: Law, exog: NewRows) -> str:
 @quiet
 def _posterior_law(reliability: Reliability, posteriors: Sequence[Posterior], rng: Seed) -> DrawMarginal:
     generator = np.random.default_rng(rng)
-    beta = np.hstack([posterior._joint.engine.sample(_DRAWS, generator) for posterior in posteriors])
+    beta = np.hstack([posterior._joint_for_limits.engine.sample(_DRAWS, generator) for posterior in posteriors])
     log_odds = reliability.log_odds(beta, COARSE)
     if np.isnan(log_odds).mean() > 1e-3:
         raise DataError("A posterior is so diffuse that its draws overflow. Give it tighter priors.")

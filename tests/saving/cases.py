@@ -48,7 +48,7 @@ def readings(obj):
     if hasattr(obj, "predict_new_group"):
         parts = [obj.estimate(cs.losses.Absolute()), obj.conf_int(method="hierarchical")]
     elif hasattr(obj, "estimate"):
-        parts = [obj.estimate(cs.losses.Absolute()), obj.conf_int()]
+        parts = [obj.estimate(cs.losses.Absolute()), obj.conf_int(method="equal-tailed")]
     else:
         fit = obj.fit() if hasattr(obj, "fit") else obj
         parts = [fit.params, fit.bse, fit.llf, fit.predict(NEW.assign(one=1), "survival", [3, 10])]

@@ -78,11 +78,16 @@ class Posterior(Saveable, PosteriorPrediction):
         self._joint = joint
 
     @property
+    def _joint_for_limits(self) -> JointPosterior:
+        """The posterior behind predictions and forecasts, which empirical Bayes replaces."""
+        return self._joint
+
+    @property
     def _source(self) -> Source:
-        return self._joint.engine
+        return self._joint_for_limits.engine
 
     def _forecasts(self, fleets: Sequence[Fleet], levels: Sequence[float], rng: np.random.Generator) -> list[Forecast]:
-        engine = self._joint.engine
+        engine = self._joint_for_limits.engine
         return from_draws(engine.likelihood, engine.sample(_DRAWS_FOR_A_FORECAST, rng), fleets, levels, rng)
 
     def __repr__(self) -> str:

@@ -14,7 +14,9 @@ from censreg.cli.output import deliver, records, report_data, table_text
 from censreg.cli.parser import SCHEME_OPTIONS
 from censreg.cli.schemes import scheme_of
 from censreg.errors import DataError
+from censreg.model.access import facts_of
 from censreg.model.report import Report
+from censreg.planning.summary import shown_columns
 from censreg.schemes import Scheme
 from censreg.schemes.removals import format_removals
 
@@ -102,6 +104,7 @@ def _search(args: Namespace) -> Keywords:
 
 def _show(args: Namespace, scheme: Scheme, report: Report, **more: object) -> None:
     data = {"scheme": type(scheme).__name__, "settings": scheme.settings(), **more}
+    report.table = shown_columns(report.table, facts_of(report))
     deliver(args, report, data | report_data(report))
 
 

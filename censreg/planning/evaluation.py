@@ -274,7 +274,8 @@ class Evaluation:
         Returns
         -------
         Report
-            Print it, or call `as_html`, `as_latex` or `as_csv`. Its `table` is that of `precision`.
+            Print it, or call `as_html`, `as_latex` or `as_csv`. Its `table` is that of `precision`. With fewer than 50
+            failures expected the limits are not shown, since a fit's would be wider.
 
         Examples
         --------
@@ -284,12 +285,10 @@ class Evaluation:
         >>> list(plan.summary("B50").table.index)
         ['shape', 'scale', 'B50']
         """
-        from censreg.model.report import Report
-
         if at is None and which in (None, self._aim[0]):
             which, at = self._aim
         which = which or "quantile"
         if which == "quantile" and at is None:
             at = USUAL_FRACTION
         facts = {"Sized for": self._promise} if self._promise else {}
-        return Report("Test plan", *summarise(self._performance, which, at, alpha, facts))
+        return summarise(self._performance, which, at, alpha, facts).report("Test plan")

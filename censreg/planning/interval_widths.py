@@ -24,6 +24,10 @@ from censreg.planning.performance import Performance
 ALPHA = 0.05
 #: A normal interval is so many standard errors wide.
 _STANDARD_ERRORS = 2 * float(special.ndtri(1 - ALPHA / 2))
+#: From so many expected failures on, the default interval is within about 5% of its large-sample width.
+MANY_FAILURES = 50
+#: A plan keeps the promise of its large-sample error if its median interval is at most this much wider.
+CLOSE_ENOUGH = 1.05
 _TESTS = 400
 #: Fewer replicates than one analysis takes. A pivot serves all the tests; the errors of calibrations average out.
 _REPS_OF_PIVOT, _REPS_OF_CALIBRATION = 5000, 200

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ import pandas as pd
 from censreg.arguments import one_of, positive_number
 from censreg.errors import DataError
 from censreg.numerics import Array, quiet
+from censreg.planning.delivery import PrecisionCheck
 from censreg.planning.evaluation import Evaluation, performance_of
 from censreg.planning.goal import Goal, efficient
 from censreg.planning.information import Fixed
@@ -42,7 +44,7 @@ class Optimum:
     value : float
         The criterion at `scheme`.
     method : str
-        "exhaustive" if no plan is better; "search" if only some were scored.
+        "exhaustive" if no plan is better; "search" if only some were scored, or simulated for `max_relative_se`.
     ranking : DataFrame
         The plans scored that meet the limits, best first: `n`, `failures`, `group_size`, `removals`, the expected
         `duration` and `cost`, the criteria `D`, `A` and `variance`, and `relative_se`.
@@ -110,15 +112,13 @@ class Optimum:
         >>> list(best.summary().table.index)
         ['shape', 'scale', 'B50']
         """
-        from censreg.model.report import Report
-
-        facts, table, notes = summarise(self.evaluation._performance, *self._aim, alpha, self._facts())
+        contents = summarise(self.evaluation._performance, *self._aim, alpha, self._facts())
         if self.method == "search":
             caution = "This is the best plan that a search found; a better one may exist."
             if not self._finished:
                 caution += " It stopped at its limit of work, with promising plans unexplored."
-            notes.insert(0, caution)
-        return Report("Best test plan", facts, table, notes)
+            contents.notes.insert(0, caution)
+        return contents.report("Best test plan")
 
     def _facts(self) -> dict[str, object]:
         criterion = f"variance of {self._aim_label}" if self.criterion == "variance" else self.criterion
@@ -172,7 +172,9 @@ def optimize(
     costs : dict, optional
         Any of "setup", and the price of each "unit", each "failure" and each unit of "time".
     max_duration, budget, max_relative_se : float, optional
-        Limits on the expected duration, the expected cost and the relative standard error of `which`.
+        Limits on the expected duration, the expected cost and the relative standard error of `which`. The last
+        promises an interval, as in `smallest_test`: where fewer than 50 failures are expected, plans are simulated
+        until one keeps that promise. That takes some seconds.
     method : {"exhaustive", "search"}, optional
         By default every plan is scored if there are at most 200,000 (fewer if `n` is in the hundreds).
     scheme : Scheme, optional
@@ -205,32 +207,51 @@ def optimize(
     if costs is None and (criterion == "cost" or budget is not None):
         raise DataError("A budget, or criterion='cost', needs costs such as {'unit': 50, 'time': 2}.")
 
-    scored = score_plans(scorer, read_sizes(scorer.parameters, n, failures, group_size), goal, method)
+    sizes = read_sizes(scorer.parameters, n, failures, group_size)
+    scored = score_plans(scorer, sizes, goal, method)
     order = goal.ranking(scored.scores)
+    check = None
+    if max_relative_se is not None:
+        check = PrecisionCheck(scorer, goal)
+        if not len(order) or not check.passes(scored.frame.iloc[order[0]]):
+            if scored.method == "search":  # it went no further than the large-sample limit
+                for last_resort in check.last_resorts:
+                    scored = scored.joined(score_plans(scorer, sizes, last_resort, "search"))
+            order = check.ranking(scored)
+            if len(goal.ranking(scored.scores)):  # most of the plans passed over were not simulated
+                scored = replace(scored, method="search")
     if not len(order):
-        raise _no_plan(goal, scored)
+        raise _no_plan(goal, scored, check)
     if not np.isfinite(scored.frame[criterion].iloc[order[0]]):
         cause = "has an infinite expected duration" if criterion == "cost" else "leaves a parameter unidentified"
         raise DataError(f"Every plan {cause} under {dist!r}. Change n or failures, or choose another criterion.")
     return Optimum(scorer, goal, scored, order)
 
 
-def _no_plan(goal: Goal, scored: ScoredPlans) -> DataError:
+def _no_plan(goal: Goal, scored: ScoredPlans, check: PrecisionCheck | None) -> DataError:
     """Say, for each limit, how far it must be loosened while the others hold."""
     scores = scored.scores
     remedies = []
-    for name, limit in goal.limits.items():
-        values = scores[name][goal.without_limit_on(name).excess(scores) == 0]
-        # If no plan meets the others, quote the least of all. Not for precision: sizes over a limit were not searched.
-        if not len(values) and name != "relative_se":
-            values = scores[name]
-        least = np.min(values, initial=np.inf)
+    nearest = ""
+    most_precise = None if check is None else check.most_precise(scored)
+    for name, limit in goal.without_limit_on("relative_se").limits.items():
+        meeting_others = Goal(name, goal.without_limit_on(name).limits).ranking(scores)
+        if len(meeting_others) and (check is None or check.passes(scored.frame.iloc[meeting_others[0]])):
+            least = scores[name][meeting_others[0]]
+        else:  # quote the least of all, which is above the limit only if no plan meets even this one
+            least = np.min(scores[name])
         if limit < least < np.inf:
             remedies.append(f"{_LIMIT_NAMES[name]} to {least * (1 + 5e-6):.6g}")  # never rounded down
+    if check is not None and most_precise is not None:
+        error = check.delivered(scored.frame.iloc[most_precise])
+        nearest = f" The most precise of those simulated gives {check.in_words(error)}."
+        if (quoted := float(f"{error * (1 + 5e-3):.3g}")) < 1:
+            remedies.append(f"max_relative_se to {quoted:g}")
     found = "No plan" if scored.method == "exhaustive" else "No plan that the search found"
     limits = " and ".join(f"{_LIMIT_NAMES[name]}={limit:g}" for name, limit in goal.limits.items())
     loosen = f"Raise {' or '.join(remedies)}" if remedies else "Loosen or drop the limits"
-    return DataError(f"{found} meets {limits}. {loosen}, or change n or failures.")
+    resize = "change n or failures" if check is None else "offer more units and failures; smallest_test finds how many"
+    return DataError(f"{found} meets {limits}.{nearest} {loosen}, or {resize}.")
 
 
 @quiet

@@ -17,7 +17,7 @@ from censreg.planning.assumption import AssumedLife
 from censreg.planning.delta_method import quantity_of_interest
 from censreg.planning.evaluation import Evaluation, performance_of
 from censreg.planning.information import Fixed, FreeParameters
-from censreg.planning.interval_widths import ALPHA, WantedPrecision
+from censreg.planning.interval_widths import ALPHA, CLOSE_ENOUGH, MANY_FAILURES, WantedPrecision
 from censreg.planning.performance import Performance
 from censreg.planning.ranks import has_infinite_mean, likely_ranks
 from censreg.planning.scoring import rank_times
@@ -29,11 +29,7 @@ from censreg.schemes.procedure import procedure_of
 _LEAST_LEAP, _BLIND_LEAP, _MOST_LEAP = 1.02, 4, 8
 #: At most so many sizes are tried one by one below a size that will do.
 _MOST_STEPS_DOWN = 200
-#: From so many expected failures on, the default interval is within about 5% of its large-sample width.
-_MANY_FAILURES = 50
-#: The large-sample size stands if its median interval is at most this much wider than promised.
-_CLOSE_ENOUGH = 1.05
-#: Otherwise this share of the simulated tests must keep the promise: a half, and two Monte Carlo errors.
+#: Of the simulated runs of an enlarged test, this share must keep the promise: a half, and two Monte Carlo errors.
 _SHARE_KEEPING_PROMISE = 0.55
 #: Simulation cannot tell sizes apart that differ by less than this share.
 _SIMULATED_RESOLUTION = 0.03
@@ -249,11 +245,11 @@ class _SimulatedSearch(_SizeSearch):
 
     def _shortfall(self, performance: Performance) -> float:
         in_large_samples = super()._shortfall(performance)
-        if not in_large_samples <= 1 or performance.expected_failures >= _MANY_FAILURES:
+        if not in_large_samples <= 1 or performance.expected_failures >= MANY_FAILURES:
             return in_large_samples
         widths = self.wanted.simulated_widths(performance, self.seed)
         is_large_sample_answer = not self._trials
-        if is_large_sample_answer and np.median(widths) <= _CLOSE_ENOUGH:
+        if is_large_sample_answer and np.median(widths) <= CLOSE_ENOUGH:
             return in_large_samples
         return float(np.quantile(widths, _SHARE_KEEPING_PROMISE, method="higher") ** 2)
 

@@ -40,6 +40,11 @@ class ScoredPlans:
         """The columns of scores."""
         return {name: column.to_numpy() for name, column in self.frame.loc[:, "duration":].items()}
 
+    def joined(self, other: ScoredPlans) -> ScoredPlans:
+        """Return the plans of two searches, each once."""
+        frame = pd.concat([self.frame, other.frame]).drop_duplicates(["group_size", "removals"], ignore_index=True)
+        return ScoredPlans(frame, "search", self.finished and other.finished)
+
 
 @progress_bar("scoring plans")
 def score_plans(scorer: Scorer, sizes: list[Size], goal: Goal, method: str | None) -> ScoredPlans:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from censreg.numerics import quiet
+from censreg.planning.interval_widths import MANY_FAILURES
 from censreg.planning.performance import DURATION_LEVELS, Performance
 from censreg.planning.regularity import Cause
 
-#: With fewer failures expected than rounds to 20, large-sample standard errors come with a caution.
-_FEW_FAILURES = 19.5
+if TYPE_CHECKING:
+    from censreg.model.report import Report
+
 #: A share of negative lives above this is pointed out.
 _NOTABLE_SHARE = 1e-6
 
@@ -39,6 +41,19 @@ class Contents(NamedTuple):
     table: pd.DataFrame
     notes: list[str]
 
+    def report(self, title: str) -> Report:
+        """Lay the parts out. The report's `table` is whole, though it may show less."""
+        from censreg.model.report import Report
+
+        report = Report(title, self.facts, shown_columns(self.table, self.facts), self.notes)
+        report.table = self.table
+        return report
+
+
+def shown_columns(table: pd.DataFrame, facts: Mapping[str, object]) -> pd.DataFrame:
+    """Leave out the large-sample limits, unless the facts vouch for them."""
+    return table if "Intervals" in facts else table.drop(columns=["lower", "upper"], errors="ignore")
+
 
 @quiet
 def summarise(
@@ -59,10 +74,16 @@ def summarise(
         return Contents(facts, table, [*notes, plan.why_no_precision])
 
     facts |= _as_facts(figures, plan.failures_needed)
-    facts["Intervals"] = f"{100 * (1 - alpha):g}%, large-sample, around an estimate equal to the assumed value"
     table = pd.concat([plan.precision(None, None, alpha), plan.precision(which, at, alpha)])
     table = table[~table.index.duplicated()]
+    if not _has_few_failures(plan):
+        facts["Intervals"] = f"{100 * (1 - alpha):g}%, large-sample, around an estimate equal to the assumed value"
     return Contents(facts, table, notes + _notes_on_precision(plan, table))
+
+
+def _has_few_failures(plan: Performance) -> bool:
+    """Whether a fit's intervals would be wider than the large-sample ones."""
+    return round(plan.expected_failures) < MANY_FAILURES
 
 
 def _duration_and_failures(plan: Performance) -> pd.DataFrame:
@@ -111,9 +132,9 @@ def _notes_on_precision(plan: Performance, table: pd.DataFrame) -> list[str]:
         notes.append(f"With {name} free, small samples often have no maximum-likelihood estimate.")
     if np.isinf(table["se"]).any():
         notes.append("An infinite standard error means that this plan cannot identify the quantity.")
-    if plan.expected_failures < _FEW_FAILURES:
+    if _has_few_failures(plan):
         notes.append(
-            "Standard errors are large-sample ones; with so few failures the estimates vary more, and a fit's "
-            "intervals are wider. smallest_test allows for that."
+            f"Standard errors are large-sample ones. With fewer than {MANY_FAILURES} failures a fit's intervals are "
+            "wider than they suggest, so no limits are shown. smallest_test sizes a test by its intervals."
         )
     return notes

@@ -1,13 +1,18 @@
+import re
 from itertools import product
+from unittest import mock
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import censreg as cs
 from censreg import schemes
+from censreg.model.report import Report
 from censreg.planning import evaluate, frontier, optimize, plot_frontier
+from censreg.planning.delivery import PrecisionCheck
 from tests.planning.cases import FAMILIES, on_test
 
 WEIBULL, COSTS = cs.Weibull.dist(shape=2, scale=10), {"setup": 7, "unit": 1, "failure": 2, "time": 5}
@@ -62,7 +67,56 @@ def test_a_budget_chooses_the_size():
     best = optimize(*arguments, group_size=[1, 2, 3], costs=prices, budget=28)
     assert len(best.scheme.removals) == most
     cheapest = optimize(*arguments, "cost", group_size=[1, 2, 3], costs=prices, max_relative_se=0.5)
-    assert_allclose(cheapest.value, min(price for (_, m, _), price in cost.items() if m >= 4))
+    # Four failures have that error in large-sample theory, but their chi-square interval is 6% too wide.
+    assert_allclose(cheapest.value, min(price for (_, m, _), price in cost.items() if m >= 5))
+
+
+def median_span(scheme, dist, n=200):
+    """Run a plan `n` times as a user would, and return the median ratio of the default limits of B10."""
+    rng = np.random.default_rng(7)
+    models = (cs.Weibull.from_formula("Progressive(time, removed) ~ 1", scheme.sample(dist, rng=rng)) for _ in range(n))
+    limits = np.vstack([model.fit().get_prediction(which="B10").conf_int() for model in models])
+    return np.median(limits[:, 1] / limits[:, 0])
+
+
+@pytest.mark.slow
+def test_the_cheapest_plan_has_the_interval_that_its_limit_promises():
+    life = cs.Weibull.dist(shape=2, scale=1000)
+    assert evaluate(schemes.TypeII(n=24, failures=4), life).precision("B10")["relative_se"].iloc[0] < 0.33
+    best = optimize(life, [16, 24], [4, 6, 8], "cost", costs={"unit": 1, "failure": 5}, max_relative_se=0.33)
+    assert np.log(median_span(best.scheme, life)) < 1.05 * 1.1 * 3.92 * 0.33  # with three Monte Carlo errors
+    assert len(best.scheme.removals) > 4
+
+
+def test_a_precision_that_holds_only_in_large_samples_is_refused_with_one_that_is_delivered():
+    life = cs.Exponential.dist(scale=1)
+    # Three failures have the relative error 0.577, but limits a factor of chi2(6) quantiles apart.
+    span = stats.chi2(6).ppf(0.975) / stats.chi2(6).ppf(0.025)
+    with pytest.raises(cs.DataError, match=f"a factor of {span:.3g} apart") as refusal:
+        optimize(life, 6, 3, max_relative_se=0.58)
+    remedy = float(re.search(r"max_relative_se to ([\d.]+),", str(refusal.value))[1])
+    assert remedy == pytest.approx(np.log(span) / 3.92, rel=0.01)
+    assert len(optimize(life, 6, 3, max_relative_se=remedy).scheme.removals) == 3
+    assert len(optimize(life, 6, [3, 4], max_relative_se=0.58).scheme.removals) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["exhaustive", "search"])
+@pytest.mark.parametrize("limits", [{"max_relative_se": 0.45}, {"max_relative_se": 0.45, "max_duration": 550}])
+def test_each_remedy_for_an_undelivered_precision_works(method, limits):
+    arguments = cs.Weibull.dist(shape=2, scale=1000), 10, 4 if len(limits) == 1 else [3, 8], "variance"
+    with pytest.raises(cs.DataError, match="The most precise") as refusal:
+        optimize(*arguments, method=method, **limits)
+    remedies = re.findall(r"(max_\w+) to ([\d.]+)", str(refusal.value))
+    assert remedies
+    for name, value in remedies:
+        assert optimize(*arguments, method=method, **limits | {name: float(value)}).plans_scored
+
+
+def test_a_summary_shows_limits_only_where_a_fit_will_have_them():
+    few, many = (evaluate(schemes.TypeII(n=60, failures=m), WEIBULL).summary() for m in (8, 50))
+    for show in (str, Report.as_html, Report.as_latex, Report.as_csv):
+        assert ("upper" in show(few), "upper" in show(many)) == (False, True)
 
 
 def compare_search(dist, n, failures, criterion, tightness, **options):
@@ -72,7 +126,8 @@ def compare_search(dist, n, failures, criterion, tightness, **options):
     if criterion == "A":
         name, score = "budget", "cost"
     limit = every[score].min() + tightness * (every[score].iloc[0] - every[score].min())
-    found = optimize(dist, n, failures, criterion, costs=COSTS, method="search", **{name: limit}, **options)
+    with mock.patch.object(PrecisionCheck, "passes", return_value=True):  # the search is by large-sample scores
+        found = optimize(dist, n, failures, criterion, costs=COSTS, method="search", **{name: limit}, **options)
     return found, every[every[score] <= limit * (1 + 1e-12)][criterion].min(), len(every)
 
 

@@ -254,7 +254,7 @@ def _empirical_bayes(parser: ArgumentParser) -> None:
     _intervals(
         parser,
         "each-group (default), hierarchical, naive, laird-louis, bias-corrected-1, bias-corrected-2, conditional or "
-        "morris",
+        "morris; without groups, auto (default), equal-tailed or hpd",
     )
     _output(parser, "the groups' intervals", save=True)
 

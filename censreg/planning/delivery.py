@@ -27,7 +27,6 @@ class PrecisionCheck:
 
     def __init__(self, scorer: Scorer, goal: Goal) -> None:
         self.scorer = scorer
-        self.goal = goal
         self.wanted = WantedPrecision(scorer.target.quantity, "relative_se", goal.limits["relative_se"])
         #: The goals of the most precise plans within the other limits. With few failures the D-optimal one, which
         #: learns more of the shape, can have the shorter interval.
@@ -56,7 +55,7 @@ class PrecisionCheck:
         return min(best, key=lambda place: self.delivered(scored.frame.iloc[place]), default=None)
 
     @progress_bar("simulating plans")
-    def ranking(self, scored: ScoredPlans) -> Array:
+    def ranking(self, scored: ScoredPlans, goal: Goal) -> Array:
         """Index a plan that passes, and then the runners-up that are expected to; nothing if none is found.
 
         There are too many plans to simulate. One that falls short shows by what factor large-sample theory flatters
@@ -64,7 +63,7 @@ class PrecisionCheck:
         """
         plans = scored.frame
         failures, errors = plans["failures"].to_numpy(), plans["relative_se"].to_numpy()
-        allowed = order = self.goal.ranking(scored.scores)
+        allowed = order = goal.ranking(scored.scores)
         for _ in range(_MOST_TRIALS):
             if not len(order):
                 break

@@ -217,7 +217,7 @@ def optimize(
             if scored.method == "search":  # it went no further than the large-sample limit
                 for last_resort in check.last_resorts:
                     scored = scored.joined(score_plans(scorer, sizes, last_resort, "search"))
-            order = check.ranking(scored)
+            order = check.ranking(scored, goal)
             if len(goal.ranking(scored.scores)):  # most of the plans passed over were not simulated
                 scored = replace(scored, method="search")
     if not len(order):
@@ -235,11 +235,10 @@ def _no_plan(goal: Goal, scored: ScoredPlans, check: PrecisionCheck | None) -> D
     nearest = ""
     most_precise = None if check is None else check.most_precise(scored)
     for name, limit in goal.without_limit_on("relative_se").limits.items():
-        meeting_others = Goal(name, goal.without_limit_on(name).limits).ranking(scores)
-        if len(meeting_others) and (check is None or check.passes(scored.frame.iloc[meeting_others[0]])):
-            least = scores[name][meeting_others[0]]
-        else:  # quote the least of all, which is above the limit only if no plan meets even this one
-            least = np.min(scores[name])
+        loosened = Goal(name, goal.without_limit_on(name).limits)
+        order = loosened.ranking(scores) if check is None else check.ranking(scored, loosened)
+        # If no plan meets the other limits, quote the least of all.
+        least = scores[name][order[0]] if len(order) else np.min(scores[name])
         if limit < least < np.inf:
             remedies.append(f"{_LIMIT_NAMES[name]} to {least * (1 + 5e-6):.6g}")  # never rounded down
     if check is not None and most_precise is not None:

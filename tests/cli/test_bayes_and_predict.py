@@ -47,6 +47,7 @@ def test_empirical_bayes(shell):
     assert "needs a fit or a posterior" in shell.error("predict --load eb.json --removed")
     single = shell.json(f"empirical-bayes {FLUID} --prior-shape 3")
     assert single["hyperparams"]["scale"] == pytest.approx(3 * 72.69 / 8)
+    assert single["table"]["scale"]["lower"] == pytest.approx(5.039980)  # the exact chi-square limit
 
 
 def test_quantities(shell):

@@ -102,10 +102,11 @@ def test_a_precision_that_holds_only_in_large_samples_is_refused_with_one_that_i
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["exhaustive", "search"])
-@pytest.mark.parametrize("limits", [{"max_relative_se": 0.45}, {"max_relative_se": 0.45, "max_duration": 550}])
+@pytest.mark.parametrize("limits", [{}, {"max_duration": 550}, {"max_duration": 700}])
 def test_each_remedy_for_an_undelivered_precision_works(method, limits):
-    arguments = cs.Weibull.dist(shape=2, scale=1000), 10, 4 if len(limits) == 1 else [3, 8], "variance"
-    with pytest.raises(cs.DataError, match="The most precise") as refusal:
+    arguments = cs.Weibull.dist(shape=2, scale=1000), 10, [3, 4, 8] if limits else 4, "variance"
+    limits = limits | {"max_relative_se": 0.45}
+    with pytest.raises(cs.DataError, match="No plan") as refusal:
         optimize(*arguments, method=method, **limits)
     remedies = re.findall(r"(max_\w+) to ([\d.]+)", str(refusal.value))
     assert remedies

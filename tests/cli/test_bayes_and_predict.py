@@ -38,7 +38,9 @@ def test_priors_and_losses_are_read_not_evaluated():
 @pytest.mark.slow
 def test_empirical_bayes(shell):
     shell.write("time,group / 1,a / 2,a / 30,b / 50,b / 400,c / 300,c")
-    result = shell.json("empirical-bayes t.csv --family exponential --method ML --save eb.json --plot p.png")
+    result = shell.json(
+        "empirical-bayes t.csv --family exponential --method ML --loss squared --save eb.json --plot p.png"
+    )
     shape, scale = result["hyperparams"].values()
     assert result["estimate"] == pytest.approx(
         {g: (scale + t) / (shape + 1) for g, t in {"a": 3, "b": 80, "c": 700}.items()}

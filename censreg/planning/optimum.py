@@ -237,6 +237,8 @@ def _no_plan(goal: Goal, scored: ScoredPlans, check: PrecisionCheck | None) -> D
     for name, limit in goal.without_limit_on("relative_se").limits.items():
         loosened = Goal(name, goal.without_limit_on(name).limits)
         order = loosened.ranking(scores) if check is None else check.ranking(scored, loosened)
+        if check is not None and not len(order):
+            continue  # no plan was found to deliver, however far this limit is raised
         # If no plan meets the other limits, quote the least of all.
         least = scores[name][order[0]] if len(order) else np.min(scores[name])
         if limit < least < np.inf:

@@ -102,10 +102,10 @@ def test_a_precision_that_holds_only_in_large_samples_is_refused_with_one_that_i
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["exhaustive", "search"])
-@pytest.mark.parametrize("limits", [{}, {"max_duration": 550}, {"max_duration": 700}])
+@pytest.mark.parametrize("limits", [{}, {"max_duration": 550, "max_relative_se": 0.55}, {"max_duration": 700}])
 def test_each_remedy_for_an_undelivered_precision_works(method, limits):
     arguments = cs.Weibull.dist(shape=2, scale=1000), 10, [3, 4, 8] if limits else 4, "variance"
-    limits = limits | {"max_relative_se": 0.45}
+    limits = {"max_relative_se": 0.45} | limits
     with pytest.raises(cs.DataError, match="No plan") as refusal:
         optimize(*arguments, method=method, **limits)
     remedies = re.findall(r"(max_\w+) to ([\d.]+)", str(refusal.value))

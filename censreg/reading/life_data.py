@@ -378,10 +378,9 @@ def _units(
     """Count the failures and the survivors of the rows that lack no value of the response."""
     if left is None:
         return None, None
-    counts = np.array([left.failures, left.survivors])
-    if weights is not None:
-        counts = counts * pd.to_numeric(weights, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    failures, survivors = counts[:, np.isfinite(counts).all(axis=0)].sum(axis=1).tolist()
+    units = 1.0 if weights is None else pd.to_numeric(weights, errors="coerce").to_numpy(float, na_value=np.nan)
+    is_known = np.isfinite((left.failures + left.survivors) * units)
+    failures, survivors = (float((x * units).sum(where=is_known)) for x in (left.failures, left.survivors))
     # In a first-failure test the rows count groups, of which all but the first to fail survive.
     survivors = (failures + survivors) * (getattr(scheme, "group_size", None) or 1) - failures
     return whole_if_possible(failures), whole_if_possible(survivors)

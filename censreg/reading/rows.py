@@ -6,8 +6,7 @@ A summary is known by its arithmetic, and by how it stands apart: by its label, 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -55,6 +54,7 @@ class _Rows:
         self.cells, self.after_gap, self.keep = cells, after_gap, keep
         self.is_data = np.ones(len(cells), bool)
         self.doubtful: set[int] = set()
+        self.numbers: dict[str, Array] = {}
         self.worded = [name for name in cells if cells[name].dtype.kind not in "biufmM"]
         self.measured = [name for name in cells if name not in self.worded or _holds_data(cells[name])]
         self.labelled = [name for name in cells if name not in self.measured]
@@ -118,10 +118,10 @@ class _Rows:
         above[foot] = False
         if len(foot) == 0 or any(map(self._has_a_status, foot)):
             return
-        found = [set.intersection(*self._statistics(row, above) or [set()]) for row in foot]
+        if not is_set_off and not next(self._statistics(foot[0], above), set()) & {"sum", "mean"}:
+            return  # one column settles most tables
+        found = [set.intersection(*list(self._statistics(row, above)) or [set()]) for row in foot]
         has_sum, has_mean = (all(found) and any(kind in kinds for kinds in found) for kind in ("sum", "mean"))
-        if not (is_set_off or has_sum or has_mean):
-            return
         has_enough = bool(above.sum() >= _ENOUGH_ROWS)
         is_odd = all(self._has_an_odd_label(row, above) for row in foot)
         signs = is_set_off + is_odd + all(self._lacks_cells(row, above) for row in foot) + (len(foot) < len(block))
@@ -142,23 +142,19 @@ class _Rows:
                 for row in rows:
                     self._take_out(row, is_sure=False)
 
-    @cached_property
-    def _numbers(self) -> list[Array]:
-        return [_on_each_row(self.cells[name], _numbers_among) for name in self.measured]
-
-    def _statistics(self, row: int, ordinary: Array) -> list[set[str]]:
+    def _statistics(self, row: int, ordinary: Array) -> Iterator[set[str]]:
         """For each number of a row, say which statistics it is: of all `ordinary` rows above, or of their last run."""
         above = ordinary[:row]
         if not above.any():
-            return []
+            return
         end = row - int(np.argmax(above[::-1]))
         start = 0 if above[:end].all() else end - int(np.argmin(above[:end][::-1]))
-        found = []
-        for numbers in self._numbers:
-            if np.isfinite(numbers[row]):
+        for name in self.measured:
+            if name not in self.numbers:
+                self.numbers[name] = _on_each_row(self.cells[name], _numbers_among)
+            if np.isfinite((numbers := self.numbers[name])[row]):
                 runs = [numbers[start:end], *([numbers[:row][above]] if start else [])]
-                found.append({kind for run in runs for kind in _statistics_equal_to(numbers[row], run)})
-        return found
+                yield {kind for run in runs for kind in _statistics_equal_to(numbers[row], run)}
 
     def _has_a_status(self, row: int) -> bool:
         """A row that says Failed or Suspended is a unit, whatever else it says."""

@@ -219,7 +219,9 @@ class Sheet:
         cells = pd.DataFrame({j: tidied(cells[j]) for j in cells}, copy=False).reindex(columns=range(len(texts)))
         names = column_names({j: text for j, text in enumerate(texts) if text or cells[j].notna().any()})
         cells = pd.DataFrame({name: cells[j] for j, name in names.items()}, copy=False)
-        table = self._rows_of_data(cells, np.diff(cells.index, prepend=0) > 1, doubts)
+        has_no_gap = isinstance(cells.index, pd.RangeIndex)
+        after_gap = np.zeros(len(cells), bool) if has_no_gap else np.diff(cells.index, prepend=0) > 1
+        table = self._rows_of_data(cells, after_gap, doubts)
         if not is_warranty_table:  # whose header may be two rows, or a column
             self._check_columns(table, header, names)
         counts = [name for name in cells if is_warranty_table or headers.may_count_units(name)]
@@ -241,7 +243,9 @@ class Sheet:
     def _table_in_frame(self, doubts: Doubts, labels: Collection[str]) -> Table:
         names = column_names(dict(enumerate(map(str, self._frame.columns))))
         frame = self._frame.set_axis(list(names.values()), axis=1).reset_index(drop=True)
-        cells = pd.DataFrame({name: tidied(frame[name]) for name in frame}, copy=False).set_axis(self._frame.index)
+        cells = pd.DataFrame({name: tidied(_without_lost_labels(frame[name])) for name in frame}, copy=False).set_axis(
+            self._frame.index
+        )
         table = self._rows_of_data(cells, np.zeros(len(cells), bool), doubts, originals=frame)
         _refuse_twins(table.cells)
         as_they_are = set(headers.find_columns(frame, labels).values())

@@ -12,7 +12,7 @@ import pandas as pd
 
 from censreg.errors import DataError, Remedy
 from censreg.limits import check_memory
-from censreg.reading.cells import Row, decimal_shown, is_value, tidy
+from censreg.reading.cells import Row, decimal_shown, is_text, is_value, tidy
 from censreg.reading.layout import SAMPLE, Grid, find_header
 
 TOO_LARGE = "Split the file, or tabulate equal rows with a column of counts."
@@ -20,8 +20,8 @@ _DELIMITERS = [",", ";", "\t", "|", " "]
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 #: Characters that no table holds: the delimiter of a single column, and a decimal mark that leaves 1.250 as text.
 _NO_DELIMITER, _NO_MARK = "\x1f", "\x01"
-_BYTES_FOR_A_CELL = 20
-_BYTES_AT_THE_END, _LINES_FOR_THE_DIALECT = 2000, 100
+_BYTES_FOR_A_CELL, _FEW_LABELS = 20, 20
+_BYTES_OF_A_SAMPLE, _LINES_FOR_THE_DIALECT = 2000, 100
 #: Before version 3.1, pandas by default gets the last digit of some numbers wrong.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
@@ -30,14 +30,13 @@ class TextGrid(Grid):
     """The cells of a text file. Its first lines are parsed as text, to show the layout, and then all as they come."""
 
     def __init__(self, content: bytes, encoding: str | None, delimiter: str | None, header_line: int | None) -> None:
-        text, encoding = _decoded(content, encoding)
-        self.content = text.encode()
+        self.content, encoding = _as_utf8(content, encoding)
         if b"\r" in self.content:
             self.content = self.content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         self.sample = SAMPLE + max(header_line or 0, 0)
         start = self.content[: self._start_of(self.sample + 1)].decode()
         self.delimiter: str = _find_delimiter(start) if delimiter is None else _given_delimiter(delimiter)
-        self.width = self._widest(start + self.content[-_BYTES_AT_THE_END:].decode(errors="ignore").partition("\n")[2])
+        self.width = self._widest(start + self.content[-_BYTES_OF_A_SAMPLE:].decode(errors="ignore").partition("\n")[2])
         super().__init__(self._rows(self.sample))
         if not re.match("utf|ascii", encoding, re.IGNORECASE):
             self.notes.append(f"The text was read with {Remedy(encoding=encoding.lower())}.")
@@ -59,10 +58,13 @@ class TextGrid(Grid):
         if b"#" in self.content:  # a comment need not fit the columns, nor turn one of them into text
             number = re.escape(self.delimiter or _NO_DELIMITER).encode() + rb" *[-+.]?\d"
             self.content = re.sub(rb'\n# (?![^\n]*%b)[^\n"]*(?=\n)' % number, b"\n", self.content)
-        long_numbers = {j: str for j, cell in cells if re.fullmatch(r"\d{16,}", cell)}  # a float would round them
+        types = {j: "str" for j, cell in cells if re.fullmatch(r"\d{16,}", cell)}  # a float would round these
+        for j, column in enumerate(zip(*(row.cells for row in self.head[SAMPLE // 2 :]), strict=True)):
+            if len(labels := set(column) - {""}) in range(1, _FEW_LABELS) and all(map(is_text, labels)):
+                types[j] = "category"  # which spares a string for each row
         usable = mark if mark and mark != self.delimiter else _NO_MARK
         check_memory(_BYTES_FOR_A_CELL * (self.width + 1) * self._lines_about(), TOO_LARGE)
-        return self._parse(first.line, dtype=long_numbers or None, decimal=usable), mark
+        return self._parse(first.line, dtype=types or None, decimal=usable), mark
 
     def cells_in(self, row: Row) -> int:
         """Count the cells that a row was written with, blank ones at its end included."""
@@ -134,20 +136,22 @@ class TextGrid(Grid):
         frame.index = frame.index + (np.cumsum(extra) - extra)
 
 
-def _decoded(content: bytes, encoding: str | None) -> tuple[str, str]:
-    """Return the text and its encoding."""
+def _as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
+    """Return the text, and the encoding that it came in."""
     import chardet
 
+    is_ascii = content.isascii()
     if encoding is None:
-        era = chardet.EncodingEra.MODERN_WEB
-        encoding = chardet.detect(content, encoding_era=era, max_bytes=len(content) + 1)["encoding"]
+        most = _BYTES_OF_A_SAMPLE if is_ascii else len(content)  # the one accent of a long file may be at its end
+        encoding = chardet.detect(content, encoding_era=chardet.EncodingEra.MODERN_WEB, max_bytes=most)["encoding"]
     if encoding is None:
         raise DataError(
             f"It is neither text nor an xlsx workbook. Save it as CSV or xlsx; or, if it is text, give "
             f"{Remedy(encoding='utf-8')} or another."
         )
     try:
-        return content.decode(encoding).lstrip("\ufeff"), encoding
+        is_utf8 = encoding == "ascii" and is_ascii
+        return content if is_utf8 else content.decode(encoding).lstrip("\ufeff").encode(), encoding
     except (LookupError, UnicodeError) as error:
         raise DataError(f"It cannot be read as {encoding} ({error}). Give another {Remedy(encoding=...)}.") from None
 

@@ -84,15 +84,24 @@ class Table:
         return np.zeros(len(column), bool) if column.dtype.kind in "biufmM" else column.isin(SPOILT).to_numpy()
 
 
+def _is_listed(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def _coded(column: pd.Series) -> tuple[Array, pd.Index]:
+    """Return the position of each row's cell among the distinct ones, -1 if it is empty; and those cells."""
+    return (column.cat.codes.to_numpy(), column.cat.categories) if _is_listed(column) else pd.factorize(column)
+
+
 def tidied(column: pd.Series) -> pd.Series:
     """Tidy a column of text. If its cells repeat it becomes categorical, so that each is looked at once."""
     if column.dtype.kind in "biufmM":
         return column
     first = column.iloc[:FIRST_ROWS]
-    if first.nunique() > FIRST_ROWS / 2 and pd.api.types.is_string_dtype(first.dropna()):
+    if first.nunique() > FIRST_ROWS / 2 and not _is_listed(column) and pd.api.types.is_string_dtype(first.dropna()):
         odd = ~column.str.fullmatch("[!-~](?:[ -~]*[!-~])?", na=True).to_numpy(dtype=bool)
         return column.mask(odd, column[odd].map(lambda cell: tidy(cell) or np.nan)) if odd.any() else column
-    codes, distinct = pd.factorize(column)
+    codes, distinct = _coded(column)
     cells = [(tidy(cell) or np.nan) if isinstance(cell, str) else cell for cell in distinct.tolist()]
     merged, categories = pd.factorize(np.array([*cells, np.nan], object))
     codes = merged.astype(np.int8 if len(cells) < 100 else np.int32)[codes]
@@ -129,11 +138,10 @@ class Typist:
             return column / pd.Timedelta(hours=1)
         if column.dtype.kind in "biufM":
             return _whole_if_all_are(column)
-        is_listed = isinstance(column.dtype, pd.CategoricalDtype)
-        if not is_listed and name not in _ALWAYS_NUMBERS and not any(map(is_value, column.iloc[:50].dropna())):
+        if not _is_listed(column) and name not in _ALWAYS_NUMBERS and not any(map(is_value, column.iloc[:50].dropna())):
             no_label = column.isin(NO_LABEL)  # serial numbers, which are too many to look at one by one
             return column.mask(no_label) if no_label.any() else column
-        codes, distinct = (column.cat.codes.to_numpy(), column.cat.categories) if is_listed else pd.factorize(column)
+        codes, distinct = _coded(column)
         cells = distinct.tolist()
         if self.marks_in_file == {"."} and re.fullmatch(
             r"(?:-?\d{1,15}(?:\.\d+)?\n)*", "\n".join([*map(str, cells), ""])

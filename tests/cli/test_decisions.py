@@ -42,7 +42,7 @@ def test_a_forecast_by_mode_and_from_a_posterior(shell):
     shell.write("hours,cause / 1,a / 2,b / 3,a / 4,a / 9, / 9,")
     found = shell.json("forecast t.csv --modes cause --family exponential --horizon 2")["forecast"]
     assert_allclose([row["expected"] for row in found], -2 * np.expm1(-2 / 7) * np.array([1, 0.75, 0.25]))
-    (row,) = shell.json("forecast t.csv --family exponential --horizon 2 --bayes")["forecast"]
+    (row,) = shell.json("forecast t.csv --family exponential --horizon 2 --prior scale=reciprocal")["forecast"]
     assert_allclose(row["expected"], 2 * (1 - (28 / 30) ** 4), rtol=0.02)
 
 

@@ -24,7 +24,7 @@ def limits_in(data):
         f"bayes {FLUID}",
         "bayes --dataset fluid_progressive --family weibull",
         f"empirical-bayes {FLUID} --prior-shape 3",
-        f"empirical-bayes {CAPACITORS}",
+        f"empirical-bayes {CAPACITORS} --interval hierarchical",
         f"empirical-bayes {CAPACITORS} --which hazard --at 100 --interval bias-corrected-1 --reps 50",
         f"predict {FLUID} --which B10 --interval auto",
         f"predict {FLUID} --which mean --bayes",

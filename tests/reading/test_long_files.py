@@ -59,6 +59,10 @@ def test_an_odd_cell_far_down(read, lines, line, row):
     assert read(lines, line).loc[MIDDLE + 1].tolist() == row
 
 
+def test_the_one_accent_may_be_far_down(read):
+    assert read(lines_of(), "2.5,1,Zürich", "cp1252").loc[MIDDLE + 1, "lot"] == "Zürich"
+
+
 def test_a_cell_of_several_lines_keeps_later_rows_at_their_lines(read):
     assert read(lines_of(), '1.5,1,"A\nB"').index[[MIDDLE - 1, MIDDLE, -1]].tolist() == [
         MIDDLE + 1,

@@ -50,8 +50,8 @@ def full_year(digits: str) -> int:
     return int(digits) if len(digits) == 4 else 1969 + (int(digits) - 69) % 100
 
 
-def settle_order(values: Iterable[object], order: str | None, doubts: Doubts) -> str | None:
-    """Return `order`, or else the one that some date proves, if any date needs one. In doubt, ask and return None."""
+def settle_order(values: Iterable[object], order: str | None, doubts: Doubts) -> str:
+    """Return `order`, or else the one that some date proves. In doubt, ask, and return one to go on with."""
     if order is not None:
         return one_of("order", order, ("day-first", "month-first"))
     texts = [value.strip() for value in values if isinstance(value, str)]
@@ -73,7 +73,7 @@ def settle_order(values: Iterable[object], order: str | None, doubts: Doubts) ->
     else:
         return next(iter(proofs), "day-first")
     doubts.ask(finding, {f"the {name[:-6]} comes first": Remedy(order=name) for name in parts})
-    return None
+    return "month-first" if len({match["second"] for match in matches}) == 1 else "day-first"
 
 
 def read_date(value: object, order: str | None, where: str) -> pd.Timestamp:

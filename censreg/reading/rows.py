@@ -15,7 +15,7 @@ from censreg.errors import DataError, Remedy
 from censreg.numerics import Array
 from censreg.reading.cells import column_key, is_datum, is_missing, is_text, read_value
 from censreg.reading.doubts import Doubts, listed
-from censreg.reading.recognition.labels import label_of, status_meaning
+from censreg.reading.recognition.labels import SURVIVOR_TALK, label_of, status_meaning
 from censreg.reading.values import FIRST_ROWS
 
 _TOTAL = r"(?:grand |sub-? ?)?totals?|sum|summe|gesamt|average|avg|mean|mittelwert|median"
@@ -41,7 +41,7 @@ def rows_of_data(cells: pd.DataFrame, after_gap: Array, keep: Array, doubts: Dou
         lines = cells.index[places].tolist()
         shown = ", ".join(str(cell)[:30] for cell in cells.iloc[places[0]].dropna())
         doubts.ask(
-            f"Row {listed(lines)} ({shown}) is unlike the rows above it, and may sum them up.",
+            f"Row {listed(lines)} ({shown}) is unlike the rows above it, and may sum them up or be a note.",
             {"it is no unit": Remedy(skip=lines), "it is one": Remedy(keep=lines)},
         )
     return rows.is_data
@@ -81,8 +81,10 @@ class _Rows:
             is_comment = first.startswith(("# ", "```")) or (first.startswith("#") and is_text(first) and not others)
             stands_apart = self.cells.shape[1] > 1 or self.after_gap[last + 1 : row + 1].any()
             is_footnote = row > last and stands_apart and _FOOTNOTE.match(first) and not self._has_a_status(row)
+            # Words beside other cells may stand for a unit's time, and a note may say that some units did not fail.
+            is_plain = is_comment or ((not others or first.endswith(":")) and not SURVIVOR_TALK.search(first))
             if is_comment or is_footnote:
-                self._take_out(row, is_sure=True)
+                self._take_out(row, is_sure=is_plain)
 
     def take_out_labelled_summaries(self) -> None:
         """Take out the rows that are called Total, Lot A Total, Max or the like, unless that is an ordinary label."""

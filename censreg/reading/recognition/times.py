@@ -138,7 +138,7 @@ def _single_time(ledger: Ledger) -> str:
 
 def _only(ledger: Ledger, name: str, rivals: list[str]) -> Remedy:
     """Choose one time. Another measure of life needs no further word, but any other rival does."""
-    rest = [other for other in rivals if other != name and not measures_life(ledger, other)]
+    rest = [other for other in rivals if other != name and other not in headers.TIME]
     return Remedy(time=name, ignore=rest) if rest else Remedy(time=name)
 
 

@@ -88,6 +88,8 @@ class Account:
             return "weights" in self.said or (ledger.numbers(name) == 1).all() or self._numbers_the_rows(name)
         if headers.may_count_units(name) and ledger.frame[name].isna().all():
             return False
+        if name in headers.TESTED_COUNT and ledger.is_more_than_flags(name):
+            return bool(headers.SURVIVOR_COUNT.among(self.response))
         if self._only_restates_the_response(name):
             return True
         if self.all_fail and may_be_status(ledger, name):
@@ -114,13 +116,11 @@ class Account:
     def _only_restates_the_response(self, name: str) -> bool:
         """Whether a column is another measure of the time, another status, or something that only failures have."""
         ledger = self.ledger
-        if ledger.is_numeric(name) and (
-            measures_life(ledger, name) or name in headers.EXPOSURE or name in ("lower", "upper")
-        ):
-            if "time" in self.said or is_time_of_day(ledger, name):
-                return True
-            ratio = ledger.numbers(name) / ledger.numbers(str(self.time))
-            return bool(np.allclose(ratio, np.median(ratio), rtol=0.01))
+        if "time" in self.said and (name in headers.TIME or name in headers.EXPOSURE or name in ("lower", "upper")):
+            return True
+        if self.time is not None and ledger.is_numeric(name) and measures_life(ledger, name):
+            ratio = ledger.numbers(name) / ledger.numbers(self.time)
+            return is_time_of_day(ledger, name) or bool(np.allclose(ratio, np.median(ratio), rtol=0.01))
         if name in headers.MODE:
             labels = Labels.of(ledger.frame[name] if self.survived is None else ledger.frame[name][self.survived])
             may_be_of_operation = headers.bare(name) == "mode" and self.all_fail and self._has_two_values(name)
@@ -220,6 +220,9 @@ class Account:
             finding, ways["it does"] = f"The column '{name}' may count units.", Remedy(weights=name)
         elif ledger.frame[name].isna().all():
             finding, ways["it has lost its values"] = f"The column '{name}' is empty.", "fill it in"
+        elif name in headers.TESTED_COUNT:
+            finding = f"The column '{name}' may count the units on test, of which the rows show only some."
+            ways["it does"] = "give the survivors rows of their own"
         elif self.all_fail and may_be_status(ledger, name):
             finding = f"The formula counts every row as a failure, but '{name}' may mark survivors."
             ways["it does"] = Remedy(formula=f"~ {self.formula[1]}")

@@ -1,6 +1,5 @@
 import re
 from itertools import product
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,8 +10,13 @@ from scipy import stats
 import censreg as cs
 from censreg import schemes
 from censreg.model.report import Report
+from censreg.numerics import quiet
 from censreg.planning import evaluate, frontier, optimize, plot_frontier
-from censreg.planning.delivery import PrecisionCheck
+from censreg.planning.goal import Goal
+from censreg.planning.optimum import Optimum
+from censreg.planning.scored_plans import score_plans
+from censreg.planning.sizes import read_sizes
+from censreg.planning.timed_scoring import scorer_for
 from tests.planning.cases import FAMILIES, on_test
 
 WEIBULL, COSTS = cs.Weibull.dist(shape=2, scale=10), {"setup": 7, "unit": 1, "failure": 2, "time": 5}
@@ -120,15 +124,16 @@ def test_a_summary_shows_limits_only_where_a_fit_will_have_them():
         assert ("upper" in show(few), "upper" in show(many)) == (False, True)
 
 
-def compare_search(dist, n, failures, criterion, tightness, **options):
-    """Return the search's result, and the best value among all plans, under a limit that binds."""
-    every = optimize(dist, n, failures, criterion, costs=COSTS, method="exhaustive", **options).ranking
-    name, score = ("max_relative_se", "relative_se") if criterion == "cost" else ("max_duration", "duration")
-    if criterion == "A":
-        name, score = "budget", "cost"
+@quiet  # as optimize is
+def compare_search(dist, n, failures, criterion, tightness, at, group_size=1):
+    """Return the search's result, and the best value among all plans, under a limit on a large-sample score."""
+    options = {"costs": COSTS, "at": at, "group_size": group_size}
+    every = optimize(dist, n, failures, criterion, method="exhaustive", **options).ranking
+    score = {"cost": "relative_se", "A": "cost"}.get(criterion, "duration")
     limit = every[score].min() + tightness * (every[score].iloc[0] - every[score].min())
-    with mock.patch.object(PrecisionCheck, "passes", return_value=True):  # the search is by large-sample scores
-        found = optimize(dist, n, failures, criterion, costs=COSTS, method="search", **{name: limit}, **options)
+    scorer, goal = scorer_for(None, dist, None, "quantile", at, COSTS), Goal(criterion, {score: limit})
+    scored = score_plans(scorer, read_sizes(scorer.parameters, n, failures, group_size), goal, "search")
+    found = Optimum(scorer, goal, scored, goal.ranking(scored.scores))
     return found, every[every[score] <= limit * (1 + 1e-12)][criterion].min(), len(every)
 
 

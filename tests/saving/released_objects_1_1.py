@@ -123,7 +123,7 @@ def read_log_limits(prediction):
 
 
 def read_posterior(posterior):
-    return [posterior.estimate(MEAN), posterior.var(), posterior.conf_int(), posterior.engine]
+    return [posterior.estimate(MEAN), posterior.var(), posterior.conf_int(method="equal-tailed"), posterior.engine]
 
 
 def read_pooled(result, which="scale"):

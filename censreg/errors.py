@@ -15,6 +15,17 @@ _NOT_THE_USER = frozenset({"censreg", "statsmodels", "patsy", "pandas", "functoo
 
 _collector: ContextVar[list[str] | None] = ContextVar("censreg_warnings", default=None)
 _on_command_line: ContextVar[bool] = ContextVar("censreg_command_line", default=False)
+#: What does the work of each call on the command line.
+_COMMANDS = {
+    "fit": "'censreg fit'",
+    "fit_groups": "'censreg fit --by-group'",
+    "fit_spacings": "'censreg fit --spacings'",
+    "bayes": "'censreg bayes'",
+    "lower_bound": "'censreg predict --which B10 --side lower'",
+    "evaluate": "'censreg plan evaluate'",
+    "Absolute": "--loss absolute",
+    "Squared": "--loss squared",
+}
 
 
 class Remedy:
@@ -61,7 +72,7 @@ def _as_options(name: str, value: object) -> list[str]:
 
 def _for_shell(word: str) -> str:
     """Quote all but a plain word, so that the punctuation of a sentence cannot pass for part of it."""
-    if re.fullmatch(r"[\w-]+", word, re.ASCII):
+    if re.fullmatch(r"[\w-]+(=\w+)?", word, re.ASCII):
         return word
     if "'" in word and not re.search(r'["$`\\!]', word):
         return f'"{word}"'
@@ -71,6 +82,11 @@ def _for_shell(word: str) -> str:
 def spelt(python: str, command: str) -> str:
     """Choose between two spellings of advice that is no plain `Remedy`, such as a call and its command."""
     return command if _on_command_line.get() else python
+
+
+def call(python: str) -> str:
+    """Spell a call of the library, or else what does the same on the command line."""
+    return spelt(python, _COMMANDS[python.removeprefix("model.").partition("(")[0]])
 
 
 @contextmanager

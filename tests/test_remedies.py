@@ -11,7 +11,7 @@ from censreg.errors import Remedy, on_command_line
         (Remedy(missing="drop"), "missing='drop'", "--missing drop"),
         (Remedy(method="profile"), "method='profile'", "--interval profile"),
         (Remedy(fixed=...), "fixed=", "--fixed"),
-        (Remedy(fixed={"shape": ...}), "fixed={'shape': ...}", "--fixed 'shape=VALUE'"),
+        (Remedy(fixed={"shape": ...}), "fixed={'shape': ...}", "--fixed shape=VALUE"),
         (Remedy(ancillary={"c": "~ g"}), "ancillary={'c': '~ g'}", "--ancillary 'c ~ g'"),
         (Remedy(status="f/s", failed=-1), "status='f/s', failed=-1", "--status 'f/s' --failed=-1"),
         (Remedy(ignore=["a", "b"]), "ignore=['a', 'b']", "--ignore 'a,b'"),

@@ -19,7 +19,7 @@ from censreg.bayes.priors.defaults import Given, ThetaPrior, names_with_priors, 
 from censreg.bayes.priors.laws import LinkPrior
 from censreg.bayes.priors.propriety import no_posterior, require_overlap
 from censreg.bayes.sampling.target import Target
-from censreg.errors import DataError, EstimationError, warn
+from censreg.errors import DataError, EstimationError, call, warn
 from censreg.families.composite.base import Part
 from censreg.families.links import IDENTITY, LOG
 from censreg.families.quantities import Quantity
@@ -134,7 +134,9 @@ class JointPosterior:
             sampler, refusal = Sampler.reopen(Target(objective, given), chain)
             posterior = cls(objective, given, sampler, None if refusal is None else str(refusal))
         if posterior.fault is not None:
-            posterior.fault = f"This saved posterior is wrong; compute it again with bayes(). {posterior.fault}"
+            posterior.fault = (
+                f"This saved posterior is wrong; compute it again with {call('bayes()')}. {posterior.fault}"
+            )
             warn(posterior.fault)
         return posterior
 

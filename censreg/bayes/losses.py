@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from censreg.arguments import finite_number
 from censreg.bayes.marginals.base import Marginal
-from censreg.errors import DataError, warn
+from censreg.errors import DataError, call, warn
 from censreg.numerics import Array, find_root, quiet
 from censreg.numerics.quadrature import HUGE
 
@@ -31,7 +31,7 @@ class Loss:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if finite_number(name, value) == 0:
-                raise DataError(f"{name} must not be zero, since the loss would vanish. Use Squared().")
+                raise DataError(f"{name} must not be zero, since the loss would vanish. Use {call('Squared()')}.")
 
     @quiet
     def __call__(self, estimate: ArrayLike, truth: ArrayLike) -> Array:
@@ -299,6 +299,7 @@ def warn_of_missing_estimates(loss: Loss, labels: Sequence[Hashable] | pd.Index,
     if not isinstance(loss, Squared):
         warn_of(
             np.isinf(estimates),
-            "an expectation that it needs does not exist, so inf is shown. Try Absolute(), or a prior with thin tails",
+            f"an expectation that it needs does not exist, so inf is shown. Try {call('Absolute()')}, or a prior with "
+            "thin tails",
         )
     warn_of(np.isnan(estimates), "the loss needs a positive quantity, or the posterior has no mean, so NaN is shown")

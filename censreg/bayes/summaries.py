@@ -11,7 +11,7 @@ import pandas as pd
 
 from censreg.bayes.losses import Loss, bayes_rule, warn_of_missing_estimates
 from censreg.bayes.marginals.base import Evaluation, Marginal
-from censreg.errors import warn
+from censreg.errors import spelt, warn
 from censreg.numerics import Array, quiet
 from censreg.progress import tracked
 
@@ -96,7 +96,8 @@ class Laws:
         if (far := _made_by_far_tail(mean.value, sd.value, *central.to_numpy().T)).any():
             notes.append(
                 f"A far tail of the posterior makes the mean and sd of {self._named(far)}, so they say little of "
-                "where it lies. Use the median, which estimate() gives, and the interval."
+                f"where it lies. Use the median, {spelt('which estimate() gives', 'which is the default estimate')}, "
+                "and the interval."
             )
         return Summary(table, notes)
 

@@ -15,7 +15,7 @@ from censreg.checks.residuals import on_hazard_scale
 from censreg.checks.rounding import DOWN, NEAREST, UP, Rounding, rounding_of
 from censreg.data.observation import with_shared_inspections
 from censreg.data.replay import Replay, Simulated
-from censreg.errors import DataError, EstimationError
+from censreg.errors import DataError, EstimationError, Remedy
 from censreg.inference.fit import Fit, fit_single
 from censreg.inference.replay import replicates
 from censreg.likelihood.likelihood import Likelihood
@@ -82,7 +82,9 @@ def _require_independent_units(fit: Fit) -> None:
         raise DataError(
             "These p-values assume independent units, which the formula's cluster() denies. Fit without it."
         )
-    raise DataError("These p-values assume independent units, which cov_type='cluster' denies. Fit without it.")
+    raise DataError(
+        f"These p-values assume independent units, which {Remedy(cov_type='cluster')} denies. Fit without it."
+    )
 
 
 def _under_shared_inspections(fit: Fit) -> Fit:

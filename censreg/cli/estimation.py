@@ -10,7 +10,6 @@ import pandas as pd
 
 import censreg
 from censreg.arguments import tail_levels
-from censreg.cli.advice import in_options
 from censreg.cli.names import choose, model_class, one_quantity
 from censreg.cli.options import Keywords, given, interval_options, refuse_options
 from censreg.cli.output import Drawing, deliver, notes_text, records, report_data, table_text
@@ -81,7 +80,7 @@ def _lives(args: Namespace, results: LifetimeResults) -> tuple[str, dict[str, ob
     table, described, notes = lives(results, usual_conditions(results.model), method.replace("wald", "log"), request)
     heading = f"Life, with limits ({level_text(args.alpha, side)}, {described}):"
     text = "\n".join(filter(None, [notes_text([heading]), table_text(table), notes_text(notes)]))
-    return text, {"method": described, "table": records(table), "notes": list(map(in_options, notes))}
+    return text, {"method": described, "table": records(table), "notes": list(notes)}
 
 
 def _band_options(args: Namespace, kind: str) -> Keywords:

@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 
 import censreg
-from censreg.cli.advice import in_options
 from censreg.model.access import facts_of, supplement_of
 from censreg.model.report import Report, format_number
 from censreg.reading.recognition.result import Reading
@@ -41,7 +40,7 @@ def deliver(
     The picture is the one that `draw` makes. The table is `table`, unless `text` is a summary.
     """
     if getattr(args, "table", None):
-        censreg.write_table(_for_command_line(text) if isinstance(text, Report) else table, args.table)
+        censreg.write_table(text if isinstance(text, Report) else table, args.table)
     if getattr(args, "plot", None) and draw is not None:
         _write_plot(draw, Path(args.plot).expanduser())
     if args.json:
@@ -50,7 +49,7 @@ def deliver(
         return
     if reading is not None:
         print(f"{reading}\n")
-    print(_for_command_line(text) if isinstance(text, Report) else text)
+    print(text)
     if below:
         print(f"\n{below}")
 
@@ -76,19 +75,11 @@ def records(frame: pd.DataFrame) -> list[dict[str, object]]:
 
 def report_data(report: Report) -> dict[str, object]:
     """Return what a summary shows, for JSON."""
-    notes = list(map(in_options, report.notes))
+    notes = list(report.notes)
     data: dict[str, object] = {"table": report.table.to_dict("index"), "facts": facts_of(report), "notes": notes}
     if (supplement := supplement_of(report)) is not None:
-        data[supplement.name] = {"heading": in_options(supplement.heading), "table": supplement.table.to_dict("index")}
+        data[supplement.name] = {"heading": supplement.heading, "table": supplement.table.to_dict("index")}
     return data
-
-
-def _for_command_line(report: Report) -> Report:
-    """Respell a summary's advice."""
-    supplement = supplement_of(report)
-    if supplement is not None:
-        supplement = supplement._replace(heading=in_options(supplement.heading))
-    return Report(report.title, facts_of(report), report.table, list(map(in_options, report.notes)), supplement)
 
 
 def table_text(frame: pd.DataFrame) -> str:
@@ -106,7 +97,7 @@ def table_text(frame: pd.DataFrame) -> str:
 
 def notes_text(notes: Iterable[str]) -> str:
     """Lay out notes, each as a paragraph."""
-    return "\n".join(textwrap.fill(in_options(note), _WIDTH) for note in notes)
+    return "\n".join(textwrap.fill(note, _WIDTH) for note in notes)
 
 
 def print_json(data: object) -> None:

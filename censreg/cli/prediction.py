@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from censreg.cli.advice import in_options
 from censreg.cli.covariates import typed_covariates
 from censreg.cli.options import Keywords, given, interval_options, refuse_options
 from censreg.cli.output import deliver, notes_text, records, table_text
@@ -82,7 +81,7 @@ def _show(args: Namespace, title: str, data: Keywords, predictions: Predictions,
         data["method"] = method
     if notes:
         lines.append(notes_text(notes))
-        data["notes"] = list(map(in_options, notes))
+        data["notes"] = list(notes)
     deliver(args, "\n".join(lines), data, partial(_draw, table, args.which, title), reading, table=table)
 
 

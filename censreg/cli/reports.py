@@ -5,7 +5,6 @@ from __future__ import annotations
 import shlex
 from argparse import Namespace
 
-from censreg.cli.advice import in_options
 from censreg.cli.covariates import typed_covariates
 from censreg.cli.forecasts import read_horizons
 from censreg.cli.options import given
@@ -34,7 +33,7 @@ def report(args: Namespace) -> None:
         **given(args, "title", "unit", "alpha", "warranty"),
         exog=typed_covariates(args, results.model),
         horizon=args.horizon and read_horizons(args.horizon),
-        origin=Origin(shlex.join(["censreg", *args.typed]), reading, tuple(messages), in_options),
+        origin=Origin(shlex.join(["censreg", *args.typed]), reading, tuple(messages)),
     )
     if reading is not None:
         print(f"{reading}\n")

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 
-from censreg.cli.advice import in_options
 from censreg.cli.destinations import check_destinations
 from censreg.cli.parser import build_parser
 from censreg.errors import DataError, EstimationError, collected_warnings, on_command_line
@@ -84,4 +83,4 @@ def _describe(error: Exception) -> str:
 
 
 def _say(level: str, message: object) -> None:
-    print(f"censreg: {level}: {in_options(' '.join(str(message).split()))}", file=sys.stderr)
+    print(f"censreg: {level}: {' '.join(str(message).split())}", file=sys.stderr)

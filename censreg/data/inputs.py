@@ -21,7 +21,7 @@ from censreg.data.responses import Progressive, Response, as_response, is_censor
 from censreg.data.rows import require_same_rows, usable_rows
 from censreg.data.statuses import Header, header_of, read_status
 from censreg.data.steps import Steps
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy, spelt
 from censreg.families.base import Family
 from censreg.numerics import Array, quiet
 
@@ -81,7 +81,10 @@ class Inputs:
         is_own_name = isinstance(groups, str) and self.groups is not None and groups == self.groups.name
         if groups is None or is_own_name:
             if self.groups is None:
-                raise DataError("cov_type='cluster' needs clusters: groups= in the model, or cov_kwds={'groups': ...}.")
+                raise DataError(
+                    f"{Remedy(cov_type='cluster')} needs clusters: {Remedy(groups=...)}, or "
+                    f"{spelt('cov_kwds with groups', 'a cluster() term in the formula')}."
+                )
             return pd.factorize(self.groups)[0]
         codes = pd.factorize(self._on_rows_used(groups))[0]
         if (codes < 0).any():

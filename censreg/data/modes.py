@@ -13,7 +13,7 @@ from censreg.data.columns import column_name
 from censreg.data.formulas.terms import quoted
 from censreg.data.responses import Progressive, Response
 from censreg.data.statuses import is_empty_text, means_survivor
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.families.base import Family
 from censreg.families.composite.competing import Competing
 from censreg.limits import check_limit
@@ -34,7 +34,7 @@ def with_modes(family: Family, causes: pd.Series | None, response: Response) -> 
     """Return the family of the system, and the number of each row's mode. A survivor's cause is not read."""
     if causes is None:
         if family.modes:
-            raise DataError(f"{family.name} needs the cause of each failure: give modes='name of the column'.")
+            raise DataError(f"{family.name} needs the cause of each failure: give {Remedy(modes=...)}.")
         return family, None
 
     name = column_name(causes, "modes")
@@ -72,7 +72,9 @@ def _require_known(family: Family, seen: Sequence[str], column: str) -> None:
 
 def _require_some(seen: Sequence[str], column: str) -> None:
     if not seen:
-        raise DataError(f"'{column}' names no cause for any failure, so there are no modes to fit. Leave out modes=.")
+        raise DataError(
+            f"'{column}' names no cause for any failure, so there are no modes to fit. Leave out {Remedy(modes=...)}."
+        )
     check_limit("modes of failure", len(seen), f"Is '{column}' the column of causes? If so, join the rare ones.")
 
 

@@ -12,7 +12,7 @@ from censreg.data.experiment import ObservedExperiment
 from censreg.data.inputs import Inputs
 from censreg.data.replay import varies_within_tests
 from censreg.data.responses import record_of
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.numerics import Array
 from censreg.schemes import Complete, ProgressiveInterval, ProgressiveTypeII, Scheme
 from censreg.schemes.procedure import procedure_of
@@ -97,8 +97,8 @@ def _completed(record: Record, scheme: Scheme, inputs: Inputs) -> Record:
         completed.refuse(
             varies_within_tests(completed, inputs.designs) & grew[completed.group],
             lambda _: (
-                "the scheme adds survivors, but covariates vary within the test, so theirs are unknown. "
-                "List the survivors in the data, or name the separate tests with groups=."
+                "the scheme adds survivors, but covariates vary within the test, so theirs are unknown. List the "
+                f"survivors in the data, or name the separate tests with {Remedy(groups=...)}."
             ),
         )
     return completed

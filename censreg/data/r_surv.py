@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from censreg.arguments import one_of
 from censreg.data.columns import column_name, shared_index, to_floats
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.numerics import Array
 
 #: The arguments of a response, by name.
@@ -45,8 +45,8 @@ def read_surv(positional: tuple[ArrayLike, ...], keywords: Mapping[str, object])
         named.pop("time2", None)
     if kind == "mstate":
         raise DataError(
-            "Multi-state data are not supported. For competing modes of failure write Surv(time, cause != 'censored'), "
-            "and give modes='cause'."
+            "Multi-state data are not supported. For competing modes of failure write Surv(time, cause != "
+            f"'censored'), and give {Remedy(modes='cause')}."
         )
     if kind is None:
         kind = _implied_type(positional, named)

@@ -12,7 +12,7 @@ import numpy as np
 from censreg.counts import Counts
 from censreg.data.censoring import censoring_times
 from censreg.data.design import Design
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.families.base import Family
 from censreg.families.composite.base import Composite
 from censreg.families.distribution import Distribution
@@ -255,7 +255,7 @@ def replay_of(
         )
     else:
         replay = UnitResampling(rows, width=len(record.time))
-    check_limit("units followed one by one", replay.width, "Give the scheme, or use method='profile'.")
+    check_limit("units followed one by one", replay.width, f"Give the scheme, or use {Remedy(method='profile')}.")
     if record.mode is not None:
         replay.masked_share = float(record.counts.masked_share)
     return replay

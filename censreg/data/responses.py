@@ -101,7 +101,8 @@ class Response:
     def _dead_on_arrival(self, role: str, at_once: Array) -> str:
         rows = pd.Index(self._labels)[at_once].tolist()
         left_censored = spelt("use Interval(0, time of that reading)", "write its time as in <5, for a reading at 5")
-        without = spelt(f"subset=data[{self.names[role]!r}] > 0", str(Remedy(skip=rows if len(rows) <= 50 else ...)))
+        skip = Remedy(skip=rows if len(rows) <= 50 else ...)
+        without = spelt(f"subset=frame[{self.names[role]!r}] > 0, or read_life_data's {skip}", str(skip))
         return (
             f"a failure cannot take no time. If it came before the first reading, it is left-censored: {left_censored}."
             f" If such units were dead on arrival, leave them out with {without}, and report their share by itself: "
@@ -131,7 +132,7 @@ class Response:
             "cutoff",
             cutoff < time,
             "it comes before the unit's failure. The cutoff is the age by which a unit had to fail in order to be in "
-            "the data; for the age at which it came under observation use entry=.",
+            f"the data; for the age at which it came under observation use {Remedy(entry=...)}.",
         )
 
     def _failing(self) -> Array:
@@ -283,10 +284,10 @@ class Surv(Response):
             return f"{rule} Are the arguments swapped? The time comes first: Surv({names['event']}, {names['time']})."
         entry = f", entry={names['entry']}" if "entry" in names else ""
         return (
-            f"{rule} For other codes write a comparison that is true for failures, such as "
-            f"Surv({names['time']}, {names['event']} == {event.max():g}{entry}). For counts use Progressive, and for "
-            "late entry Surv(time, event, entry). If the codes are causes of failure, with 0 for a survivor, write "
-            f"Surv({names['time']}, {names['event']} > 0) and give modes={names['event']!r}."
+            f"{rule} For other codes write a comparison that is true for failures, such as Surv({names['time']}, "
+            f"{names['event']} == {event.max():g}{entry}). For counts use Progressive, and for late entry Surv(time, "
+            f"event, entry). If the codes are causes of failure, with 0 for a survivor, write Surv({names['time']}, "
+            f"{names['event']} > 0) and give {Remedy(modes=names['event'])}."
         )
 
 

@@ -13,7 +13,7 @@ from censreg.data.columns import column_name, shared_index, to_floats
 from censreg.data.design import Design
 from censreg.data.frames import aligned, as_column
 from censreg.data.responses import Response
-from censreg.errors import DataError, warn
+from censreg.errors import DataError, Remedy, warn
 from censreg.numerics import Array
 
 
@@ -70,8 +70,8 @@ def usable_rows(response: Response, gaps: Mapping[str, Array], weights: ArrayLik
     if all_gaps and missing == "raise":
         name, gap = next(iter(all_gaps.items()))
         raise DataError(
-            f"'{name}' is missing in row {labels[int(np.argmax(gap))]} ({gap.sum()} of {len(gap)} rows). "
-            'Fill it in, or pass missing="drop".'
+            f"'{name}' is missing in row {labels[int(np.argmax(gap))]} ({gap.sum()} of {len(gap)} rows). Fill it in, "
+            f"or pass {Remedy(missing='drop')}."
         )
     if all_gaps:
         lost = np.logical_or.reduce(list(all_gaps.values()))

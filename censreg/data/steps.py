@@ -10,7 +10,7 @@ import pandas as pd
 from censreg.data.columns import plain_column, to_floats
 from censreg.data.formulas.formula import Covariates, Formula
 from censreg.data.frames import read_frame, single_column
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.families.base import Family
 from censreg.families.composite.stepped import under_steps
 from censreg.numerics import Array
@@ -61,7 +61,8 @@ class Steps:
             if starts.duplicated().any():
                 raise DataError(
                     f"Two steps{whose} start at {starts[starts.duplicated()].iloc[0]:g}. If they belong to different "
-                    "profiles, give the data and the steps a column that tells those apart, and name it in groups=."
+                    "profiles, give the data and the steps a column that tells those apart, and name it in "
+                    f"{Remedy(groups=...)}."
                 )
             if starts.min() != 0:
                 raise DataError(

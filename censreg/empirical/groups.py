@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from censreg.counts import Counts
-from censreg.empirical.hyperparameters import PriorEstimator
-from censreg.errors import DataError, EstimationError
+from censreg.empirical.hyperparameters import PriorEstimator, named_estimator
+from censreg.errors import DataError, EstimationError, Remedy, call
 from censreg.families.base import Family
 from censreg.families.proportional import sufficient_statistics
 from censreg.likelihood.objective import Objective
@@ -42,13 +42,13 @@ def refuse_special_terms(objective: Objective) -> None:
     """Refuse a formula's ``offset()`` and ``cluster()``, which no method of empirical Bayes would take into account."""
     if any(predictor.has_offset for predictor in objective.likelihood.predictors):
         raise DataError(
-            "Empirical Bayes takes no offset(), since it treats all the units of a group as alike. "
-            "Leave that term out of the formula, or use fit()."
+            "Empirical Bayes takes no offset(), since it treats all the units of a group as alike. Leave that term "
+            f"out of the formula, or use {call('fit()')}."
         )
     if objective.observed.inputs.clusters is not None:
         raise DataError(
-            "Empirical Bayes takes no cluster(), which only corrects the standard errors of a fit. "
-            "Leave that term out of the formula; to pool the clusters, name their column with groups=."
+            "Empirical Bayes takes no cluster(), which only corrects the standard errors of a fit. Leave that term "
+            f"out of the formula; to pool the clusters, name their column with {Remedy(groups=...)}."
         )
 
 
@@ -57,8 +57,8 @@ def shared_parameter(objective: Objective) -> str | None:
     family, counts = objective.family, objective.likelihood.counts
     if family.pooled is None:
         raise DataError(
-            f"Empirical Bayes needs a family of the form S = exp(-H(t)/theta), such as Weibull, Exponential or "
-            f"Lomax, and {family.name} is not one. Use fit_groups(), or put the groups in the formula."
+            "Empirical Bayes needs a family of the form S = exp(-H(t)/theta), such as Weibull, Exponential or Lomax, "
+            f"and {family.name} is not one. Use {call('fit_groups()')}, or put the groups in the formula."
         )
     if family.pooled in objective.fixed:
         raise DataError(f"{family.pooled} is the parameter that is pooled, so it cannot be fixed.")
@@ -66,16 +66,18 @@ def shared_parameter(objective: Objective) -> str | None:
         raise DataError("Empirical Bayes treats the groups as alike, so it takes no covariates. Use '~ 1'.")
     if counts.lower is not None and ((counts.lower < counts.time) & (counts.failed > 0)).any():
         raise DataError(
-            "Empirical Bayes needs exact failure times, and some are known only to lie in an interval. "
-            "Use fit_groups(), or put the groups in the formula."
+            "Empirical Bayes needs exact failure times, and some are known only to lie in an interval. Use "
+            f"{call('fit_groups()')}, or put the groups in the formula."
         )
     if counts.cutoff is not None:
-        raise DataError("Empirical Bayes takes no cutoff (right truncation). Use fit_groups(), or bayes().")
+        raise DataError(
+            f"Empirical Bayes takes no cutoff (right truncation). Use {call('fit_groups()')}, or {call('bayes()')}."
+        )
     free = [predictor.name for predictor in objective.likelihood.free if predictor.name != family.pooled]
     if len(free) > 1:
         raise DataError(
-            f"Empirical Bayes can estimate one parameter that the groups share, not {' and '.join(free)}. "
-            f"Hold all but one with fixed=, as in fixed={{{free[0]!r}: ...}}."
+            f"Empirical Bayes can estimate one parameter that the groups share, not {' and '.join(free)}. Hold all "
+            f"but one with {Remedy(fixed=...)}, as in {Remedy(fixed={free[0]: ...})}."
         )
     return free[0] if free else None
 
@@ -144,13 +146,14 @@ class Groups:
             return
         if not failures.any():
             raise EstimationError(
-                "No group has a failure, so the data cannot place the prior. Use bayes() with a proper prior."
+                f"No group has a failure, so the data cannot place the prior. Use {call('bayes()')} with a proper "
+                "prior."
             )
         if estimator.name == "dey-kuo":
             self.require_failures("method='dey-kuo'", "'hierarchical' or 'ml'")
         raise DataError(
-            f"method={estimator.name!r} needs equal numbers of failures, and the groups have from {failures.min():g} "
-            f"to {failures.max():g}. Use 'hierarchical' or 'ml'."
+            f"{named_estimator(estimator.name)} needs equal numbers of failures, and the groups have from "
+            f"{failures.min():g} to {failures.max():g}. Use 'hierarchical' or 'ml'."
         )
 
     def require_failures(self, what: str, instead: str) -> None:
@@ -200,6 +203,7 @@ class Groups:
         if unsound.any():
             raise DataError(
                 f"With the fixed values, the exposure of {name_groups(self.labels, unsound)} is zero or beyond "
-                "floating point, so theta cannot be estimated there. Check fixed= against the unit of time."
+                f"floating point, so theta cannot be estimated there. Check {Remedy(fixed=...)} against the unit of "
+                "time."
             )
         return log_exposure

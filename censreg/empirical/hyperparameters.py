@@ -18,7 +18,7 @@ from censreg.empirical.hierarchical import hyperposterior, hyperprior_score, log
 from censreg.empirical.marginal_likelihood import COMPLETE_POOLING, MarginalLikelihood
 from censreg.empirical.mixing import WeightedPriors
 from censreg.empirical.secant import secant_roots
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy, spelt
 from censreg.numerics import Array, chunks, quiet
 
 _ELEMENTS = 100_000  # statistics searched together
@@ -219,21 +219,34 @@ def read_known_prior(hyperparams: object, method: object, prior_shape: object) -
     return PriorEstimator("known", shape, positive_number("The prior's scale", hyperparams["scale"]))
 
 
+def named_estimator(name: str) -> str:
+    """Spell the choice of an estimator for a message. As a `Remedy`, `method` would choose an interval."""
+    return spelt(f"method={name!r}", f"--method {name}")
+
+
 def read_estimator(method: object, prior_shape: object, groups: int) -> PriorEstimator:
     """Check the arguments `method` and `prior_shape`, against each other and the number of groups."""
     if isinstance(method, str) and method == "plugin":
-        raise DataError("method='plugin' is for a single sample. With groups use 'hierarchical' or 'ml'.")
+        raise DataError(f"{named_estimator('plugin')} is for a single sample. With groups use 'hierarchical' or 'ml'.")
     name = one_of("method", "hierarchical" if method is None else method, METHODS)
     if groups < 2:
-        raise DataError("Pooling needs at least two groups. For a single sample, leave out groups=.")
+        raise DataError(f"Pooling needs at least two groups. For a single sample, leave out {Remedy(groups=...)}.")
     if prior_shape is None:
         if name == "dey-kuo":
-            raise DataError("method='dey-kuo' needs prior_shape=. To estimate that shape too, use 'ml'.")
+            raise DataError(
+                f"{named_estimator('dey-kuo')} needs {Remedy(prior_shape=...)}. To estimate that shape too, use 'ml'."
+            )
         return PriorEstimator(name, None)
 
     shape = positive_number("prior_shape", prior_shape)
     if name == "kuo-yiannoutsos":
-        raise DataError("method='kuo-yiannoutsos' estimates the prior's shape. With prior_shape= use 'dey-kuo'.")
+        raise DataError(
+            f"{named_estimator('kuo-yiannoutsos')} estimates the prior's shape. With {Remedy(prior_shape=...)} use "
+            "'dey-kuo'."
+        )
     if name == "dey-kuo" and shape * groups <= 1:
-        raise DataError(f"method='dey-kuo' needs prior_shape above 1/{groups}, one over the number of groups.")
+        raise DataError(
+            f"{named_estimator('dey-kuo')} needs {Remedy(prior_shape=...)} above 1/{groups}, one over the number of "
+            "groups."
+        )
     return PriorEstimator(name, min(shape, COMPLETE_POOLING))

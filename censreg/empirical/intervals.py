@@ -13,7 +13,7 @@ from censreg.arguments import one_of, whole_number
 from censreg.empirical.bias_correction import corrected_log_limits
 from censreg.empirical.each_group import own_limits, split_log_limits
 from censreg.empirical.pooling import Pooling
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.families.links import LOG
 from censreg.families.quantities import Quantity
 from censreg.limits import check_limit, check_memory
@@ -143,7 +143,7 @@ def read_reps(name: str, reps: object, groups: int, reported: int) -> int:
     reps = whole_number("reps", reps, minimum=20)
     check_limit("resampled replicates", reps, "Ask for fewer.")
     refits = reported if INTERVALS[name].refits_each_group else 1
-    remedy = "Ask for fewer replicates, or use method='hierarchical', which needs none."
+    remedy = f"Ask for fewer replicates, or use {Remedy(method='hierarchical')}, which needs none."
     check_limit("bootstrap replicates times groups", reps * groups * refits, remedy)
     check_memory(_BYTES_FOR_A_REPLICATE * reps * groups, remedy)
     return reps
@@ -167,8 +167,8 @@ def group_limits(
     if pooling.shared is not None and not interval.allows_shared:
         shared = pooling.shared.name
         raise DataError(
-            f"method={name!r} cannot allow for an unknown {shared}. Hold it with fixed={{{shared!r}: ...}}, "
-            "or use method='hierarchical', 'each-group' or 'laird-louis', which carry its uncertainty."
+            f"{Remedy(method=name)} cannot allow for an unknown {shared}. Hold it with {Remedy(fixed={shared: ...})}, "
+            f"or use {Remedy(method='hierarchical')}, 'each-group' or 'laird-louis', which carry its uncertainty."
         )
     one_sided = side != "two-sided"
     limits = interval.limits(pooling, Request(quantity, 2 * alpha if one_sided else alpha, one_sided, reps, rng))

@@ -20,7 +20,7 @@ from censreg.empirical.hierarchical import log_hyperprior, stretch, unstretch
 from censreg.empirical.hyperparameters import PriorEstimator
 from censreg.empirical.marginal_likelihood import MarginalLikelihood
 from censreg.empirical.mixing import MixingDistribution, WeightedPriors
-from censreg.errors import EstimationError
+from censreg.errors import EstimationError, Remedy, spelt
 from censreg.families.links import LOG
 from censreg.numerics import Array, Values, chunks, log_sum_exp, quiet
 from censreg.numerics.quadrature import locate
@@ -51,6 +51,11 @@ class _Bounds:
         if np.isfinite(self.high):
             return self.high - np.exp(-position), -position
         return position, np.zeros_like(position)
+
+
+def uniform_prior(name: str, limits: str) -> str:
+    """Spell a uniform prior for a message."""
+    return spelt(f"prior={{{name!r}: scipy.stats.uniform({limits})}}", str(Remedy(prior={name: f"uniform({limits})"})))
 
 
 class SharedParameter(Marginal):
@@ -188,8 +193,8 @@ class SharedParameter(Marginal):
         edge = ", and above the largest time" if np.isfinite(self._allowed_by_data().low) else ""
         return EstimationError(
             f"The data do not confine the {name} that the groups share: under the prior {self.prior.text} its "
-            f"posterior does not fall off. Hold it with fixed={{{name!r}: ...}}, or give a prior that keeps it in a "
-            f"plausible range{edge}, as in prior={{{name!r}: scipy.stats.uniform(low, width)}}."
+            f"posterior does not fall off. Hold it with {Remedy(fixed={name: ...})}, or give a prior that keeps it in "
+            f"a plausible range{edge}, as in {uniform_prior(name, 'low, width')}."
         )
 
     def _position(self, steps: Array) -> Array:

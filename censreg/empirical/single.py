@@ -13,7 +13,8 @@ from censreg.arguments import one_of, positive_number
 from censreg.bayes.engines.deterministic import deterministic_engine
 from censreg.bayes.priors.defaults import Given, ThetaPrior, names_with_priors
 from censreg.empirical.groups import is_theta_power, refuse_special_terms
-from censreg.errors import DataError, EstimationError
+from censreg.empirical.shared_parameter import uniform_prior
+from censreg.errors import DataError, EstimationError, Remedy, call
 from censreg.families.proportional import sufficient_statistics
 from censreg.likelihood.likelihood import Likelihood
 from censreg.likelihood.objective import Objective
@@ -27,7 +28,9 @@ def observed_prior(objective: Objective, method: str | None, shape: float | None
     """Return the estimated prior of theta for the user's sample, or say why there is none."""
     refuse_special_terms(objective)
     if objective.likelihood.counts.failures[0] == 0:
-        raise EstimationError("There are no failures, so no prior can be estimated. Use bayes() with a proper prior.")
+        raise EstimationError(
+            f"There are no failures, so no prior can be estimated. Use {call('bayes()')} with a proper prior."
+        )
     prior = _theta_prior(objective.likelihood, method, shape, given, quick=False)
     if prior.log_scale is not None and np.isnan(prior.log_scale).any():
         raise EstimationError("The marginal likelihood has no maximum in the prior's scale. Bound the other prior.")
@@ -53,8 +56,8 @@ def _theta_prior(
     pooled = likelihood.estimated(family.pooled)
     if pooled is None or likelihood.designs or not likelihood.counts.are_exact:
         raise DataError(
-            "Empirical Bayes needs a family of the form S = exp(-H/theta) with theta free, exact failure times and no "
-            "covariates. Use bayes() instead."
+            "Empirical Bayes needs a family of the form S = exp(-H/theta) with theta free, exact failure times and "
+            f"no covariates. Use {call('bayes()')} instead."
         )
     if shape is None:
         raise DataError("One sample cannot estimate the shape of the prior: give prior_shape, or fit several groups.")
@@ -91,9 +94,13 @@ def _check_other_priors(likelihood: Likelihood, given: Given) -> None:
         return
     other = others[0]
     if len(others) > 1 or is_theta_power(family, other):
-        raise DataError(f"With one sample, hold {other} with fixed=, since the meaning of theta changes with it.")
+        raise DataError(
+            f"With one sample, hold {other} with {Remedy(fixed=...)}, since the meaning of theta changes with it."
+        )
     if other not in given:
-        raise DataError(f"Give {other} a prior, as in prior={{'{other}': uniform(0, bound)}}, or hold it with fixed=.")
+        raise DataError(
+            f"Give {other} a prior, as in {uniform_prior(other, '0, bound')}, or hold it with {Remedy(fixed=...)}."
+        )
 
 
 @quiet

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from censreg.arguments import finite_number
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.families.aged import Aged
 from censreg.families.base import Family
 from censreg.families.composite.base import Composite, Part, every_part, whole_of
@@ -71,7 +71,9 @@ class Quantity:
     ) -> None:
         name = name or which
         if which == "incidence" and not family.modes and which not in family.parameters:
-            raise DataError("which='incidence' is for a model with competing modes; build one with modes=.")
+            raise DataError(
+                f"{Remedy(which='incidence')} is for a model with competing modes; build one with {Remedy(modes=...)}."
+            )
         if isinstance(family, Composite) and isinstance(which, str) and which not in family.parameters:
             part, which = _part_asked_about(family, which)
             if part is not None:
@@ -138,7 +140,9 @@ class Quantity:
         if reached < family.origin:
             raise DataError(f"age cannot be negative; got {reached:g}.")
         if self.is_parameter or self.is_derived_theta:
-            raise DataError(f"{self.name} is a parameter, which does not depend on a unit's age. Leave out age=.")
+            raise DataError(
+                f"{self.name} is a parameter, which does not depend on a unit's age. Leave out {Remedy(age=...)}."
+            )
         if self.which in _AT_A_TIME and self.at is not None and (self.at < reached).any():
             early = self.at.min()
             raise DataError(
@@ -212,7 +216,9 @@ def _part_asked_about(family: Composite, which: str) -> tuple[Part | None, str]:
     if family.modes and which.rpartition(":")[2] == "incidence":
         label = which.rpartition(":")[0]
         if label not in family.modes:
-            raise DataError(f"which='incidence' needs mode=, one of {', '.join(map(repr, family.modes))}.")
+            raise DataError(
+                f"{Remedy(which='incidence')} needs {Remedy(mode=...)}, one of {', '.join(map(repr, family.modes))}."
+            )
         return whole_of(Incidence(family, family.modes.index(label))), "failure"
     # The longest prefix wins, since a label may itself hold a colon.
     for part in sorted(every_part(family), key=lambda part: -len(part.prefix)):
@@ -228,8 +234,8 @@ def _b_life_fraction(name: str, at: object) -> float:
         raise DataError(f"The number in {name!r} is the percentage failed, so it must lie between 0 and 100.")
     if at is not None:
         raise DataError(
-            f"which={name!r} takes no `at`: it is the quantile at {fraction:g}. For other fractions failed, "
-            "use which='quantile'."
+            f"{Remedy(which=name)} takes no `at`: it is the quantile at {fraction:g}. For other fractions failed, use "
+            f"{Remedy(which='quantile')}."
         )
     return fraction
 
@@ -238,11 +244,13 @@ def _checked_at(family: Family, which: str, at: ArrayLike | None) -> Array | Non
     """Return `at` as an array if `which` takes one, and None if it does not."""
     if which != "quantile" and which not in _AT_A_TIME:
         if at is not None:
-            raise DataError(f"which={which!r} takes no `at`; did you mean which='survival' or 'quantile'?")
+            raise DataError(
+                f"{Remedy(which=which)} takes no `at`; did you mean {Remedy(which='survival')} or 'quantile'?"
+            )
         return None
     wanted = "the fraction failed (0.1 for B10)" if which == "quantile" else "the time"
     if at is None:
-        raise DataError(f"which={which!r} needs at=, {wanted}.")
+        raise DataError(f"{Remedy(which=which)} needs {Remedy(at=...)}, {wanted}.")
     try:
         points = np.asarray(at, dtype=float)
     except (TypeError, ValueError):

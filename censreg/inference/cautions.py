@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from censreg.errors import Remedy, call
 from censreg.families.composite.base import Composite, Part, every_part
 from censreg.families.composite.competing import Competing
 from censreg.families.composite.incidence import chances_of_causes
@@ -83,8 +84,10 @@ def remedy_for_a_rare_mode(likelihood: Likelihood, mode: Part) -> str:
     spare = [name for name in free if name not in likelihood.family.regressed_parameters]
     steps = []
     if spare:
-        steps.append(f"Hold a parameter (fixed={{'{spare[0]}': ...}}), give {label!r} the Exponential in competing()")
+        steps.append(
+            f"Hold a parameter ({Remedy(fixed={spare[0]: ...})}), give {label!r} the Exponential in competing()"
+        )
     if any(predictor.design is not None for predictor in mode.of(likelihood.predictors)):
         steps.append(f"{'give' if steps else 'Give'} it fewer covariates")
-    steps.append(f"{'join' if steps else 'Join'} it with another mode, or use model.bayes(prior).")
+    steps.append(f"{'join' if steps else 'Join'} it with another mode, or use {call('model.bayes(prior)')}.")
     return ", ".join(steps)

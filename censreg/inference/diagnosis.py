@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from censreg.errors import EstimationError
+from censreg.errors import EstimationError, Remedy, call
 from censreg.inference.composite_diagnosis import cause_in_a_composite, spare_parameter
 from censreg.likelihood.likelihood import Likelihood
 from censreg.likelihood.objective import Objective
@@ -37,7 +37,7 @@ def warn_of_lost_digits(likelihood: Likelihood, beta: Array) -> None:
 def hold_the_others(likelihood: Likelihood) -> str:
     """Say how to leave a single coefficient free."""
     others = [predictor.name for predictor in likelihood.free if predictor.name != likelihood.family.regressed]
-    steps = [f"hold {name} (fixed={{'{name}': ...}})" for name in others]
+    steps = [f"hold {name} ({Remedy(fixed={name: ...})})" for name in others]
     if any(predictor.design is not None for predictor in likelihood.free):
         steps.append("leave out the covariates")
     text = " and ".join(steps) or "leave a parameter free"
@@ -50,34 +50,36 @@ def _cause(objective: Objective, maximum: Maximum) -> str:
     if status == Status.NO_FAILURES:
         lead = f"{hold_the_others(likelihood)}, and" if likelihood.size > 1 else "Even so,"
         return (
-            f"there are no failures. {lead} model.lower_bound() gives a confidence bound on life (Weibayes). Bayes "
-            "with a proper prior works too: model.bayes(prior)."
+            f"there are no failures. {lead} {call('model.lower_bound()')} gives a confidence bound on life "
+            f"(Weibayes). Bayes with a proper prior works too: {call('model.bayes(prior)')}."
         )
 
     if cause := cause_in_a_composite(likelihood, maximum):
         return cause
 
     spare = spare_parameter(family)
-    advice = f"Try another family, hold a parameter (fixed={{'{spare}': ...}}), or use model.bayes(prior)."
+    advice = (
+        f"Try another family, hold a parameter ({Remedy(fixed={spare: ...})}), or use {call('model.bayes(prior)')}."
+    )
     if status != Status.NO_PEAK:
         return f"{STATUS_TEXT[status]}, so the spread cannot be estimated. {advice}"
     if inspections := _uninformative_inspections(objective):
-        remedy = f"Hold it (fixed={{'{spare}': ...}}), or use model.bayes(prior)."
+        remedy = f"Hold it ({Remedy(fixed={spare: ...})}), or use {call('model.bayes(prior)')}."
         return f"{inspections}, so the spread is not determined. {remedy}"
 
     if likelihood.counts.cutoff is not None and _lies_beyond(likelihood.counts.cutoff, likelihood, maximum):
         return (
-            "it keeps rising as the lives grow long. Under right truncation the data show only the early failures, and "
-            "these give no sign of levelling off, so nothing tells how many are still to come. Hold "
-            f"{family.regressed} at a value known from elsewhere, or use model.bayes(prior)."
+            "it keeps rising as the lives grow long. Under right truncation the data show only the early failures, "
+            "and these give no sign of levelling off, so nothing tells how many are still to come. Hold "
+            f"{family.regressed} at a value known from elsewhere, or use {call('model.bayes(prior)')}."
         )
 
     places = np.arange(likelihood.size)
     regression = [places[predictor.place] for predictor in likelihood.free if predictor.design is not None]
     if regression and (runaways := _flattest(objective, maximum, np.concatenate(regression), only_if_flat=True)):
         return (
-            f"the coefficient of {runaways} runs to infinity, as happens when a level or a range of a "
-            "covariate has no failures. Merge or drop that level, or use model.bayes(prior)."
+            f"the coefficient of {runaways} runs to infinity, as happens when a level or a range of a covariate has "
+            f"no failures. Merge or drop that level, or use {call('model.bayes(prior)')}."
         )
 
     times = likelihood.counts.time

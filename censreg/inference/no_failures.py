@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from censreg.errors import EstimationError, warn
+from censreg.errors import EstimationError, Remedy, call, warn
 from censreg.inference.diagnosis import hold_the_others
 from censreg.inference.estimands import Predicted
 from censreg.likelihood.likelihood import Likelihood
@@ -28,7 +28,7 @@ def lower_bounds(likelihood: Likelihood, predicted: Predicted, alpha: float) -> 
     if likelihood.size != 1:
         raise EstimationError(
             f"Without a failure, a bound needs exactly one free parameter, and this model has {likelihood.size}. "
-            f"{hold_the_others(likelihood)}, or use model.bayes(prior) with a proper prior."
+            f"{hold_the_others(likelihood)}, or use {call('model.bayes(prior)')} with a proper prior."
         )
     last_rejected, far_end = _not_rejected(likelihood, alpha)
     steps = np.sinh(np.linspace(0.0, np.arcsinh(abs(far_end - last_rejected)), _READINGS))
@@ -62,7 +62,7 @@ def _not_rejected(likelihood: Likelihood, alpha: float) -> tuple[float, float]:
         (free,) = likelihood.free
         raise EstimationError(
             f"With the fixed values, a test without failures does not bound {free.name} on one side. Leave "
-            f"{likelihood.family.regressed} free, and hold the other parameters with fixed=."
+            f"{likelihood.family.regressed} free, and hold the other parameters with {Remedy(fixed=...)}."
         )
     below, above = changes, changes + 1
     (root,) = shrink_bracket(excess, trials[below], at_trials[below], trials[above], at_trials[above], 0.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from censreg.arguments import whole_number
 from censreg.data.replay import Replay, Simulated
-from censreg.errors import EstimationError, warn
+from censreg.errors import EstimationError, Remedy, call, warn
 from censreg.families.base import Family
 from censreg.inference.fit import Fit
 from censreg.likelihood.effort import seconds_to_fit
@@ -157,7 +157,9 @@ def verdict_on(ok: Array) -> Verdict:
     """Judge whether one sample's replicates without an estimate are many enough to matter."""
     lost = f"{(~ok).sum()} of {len(ok)} replicates have no estimate"
     if ok.mean() < 0.25 or ok.sum() < 10:
-        return Verdict(refusal=f"{lost}, too many for resampling. Use method='calibrated', or model.bayes().")
+        return Verdict(
+            refusal=f"{lost}, too many for resampling. Use {Remedy(method='calibrated')}, or {call('model.bayes()')}."
+        )
     if ok.mean() < 0.99:
         return Verdict(caution=f"{lost} and were left out, so the result is conditional on there being one.")
     return Verdict()

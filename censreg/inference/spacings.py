@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from censreg.arguments import one_of
-from censreg.errors import DataError, EstimationError
+from censreg.errors import DataError, EstimationError, Remedy, call
 from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit, check_single, fit_batch
 from censreg.inference.intervals.base import Limits, Request
@@ -38,15 +38,20 @@ class SpacingsFit:
     def of_one_sample(cls, objective: Objective) -> SpacingsFit:
         """Fit a single sample, or say why it has no estimate."""
         if objective.observed.inputs.clusters is not None:
-            raise DataError("fit_spacings takes no cluster(), since spacings are not a sum over units. Use fit().")
+            raise DataError(
+                "The product of spacings takes no cluster(), since spacings are not a sum over units. Use "
+                f"{call('fit()')}."
+            )
         found = cls.of_batch(objective)
         if found.fit.status[0] == Status.NO_FAILURES.value:
-            raise EstimationError("There are no failures, and so no spacings. model.lower_bound() bounds the life.")
+            raise EstimationError(
+                f"There are no failures, and so no spacings. {call('model.lower_bound()')} bounds the life."
+            )
         if not found.fit.ok[0]:
             raise EstimationError(
                 f"The {objective.family.name} product of spacings has no maximum for these data: it keeps rising, or "
                 "stays level, as a parameter runs to zero or infinity. There may be too few distinct failure times. "
-                "Try another family, hold a parameter with fixed=, or use model.bayes(prior)."
+                f"Try another family, hold a parameter with {Remedy(fixed=...)}, or use {call('model.bayes(prior)')}."
             )
         check_single(found.fit)
         return found

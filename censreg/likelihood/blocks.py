@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
+from censreg.errors import Remedy
 from censreg.likelihood.likelihood import Likelihood
 from censreg.likelihood.parametrisation import Parametrisation
 from censreg.numerics import Array, Values, quiet
@@ -84,10 +85,14 @@ class RemovalBlock:
 
     #: Why a sample has no estimate, and what to do about it.
     cause = "no unit had a chance of removal, so p is not identified"
-    refusal = (
-        "No unit had a chance of removal before the last failure, so p cannot be estimated. "
-        "Hold it with fixed={'p': ...}, or leave out the scheme."
-    )
+
+    @property
+    def refusal(self) -> str:
+        """The same, as an error says it."""
+        return (
+            "No unit had a chance of removal before the last failure, so p cannot be estimated. Hold it with "
+            f"{Remedy(fixed={'p': ...})}, or leave out the scheme."
+        )
 
     @property
     def names(self) -> list[str]:

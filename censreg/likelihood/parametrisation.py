@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from censreg.data.design import Design
-from censreg.errors import DataError
+from censreg.errors import DataError, call
 from censreg.families.base import Family
 from censreg.families.links import IDENTITY, LOG, Link
 from censreg.likelihood.whitening import whitening
@@ -122,4 +122,4 @@ def _require_free_for_covariates(family: Family, name: str, fixed: Mapping[str, 
     if name in fixed:
         raise DataError(f"{name} is fixed, so it cannot have covariates too.")
     if name == family.support.edge or name in family.thresholds:
-        raise DataError(f"{name} bounds the support and cannot have covariates. Try fit_groups().")
+        raise DataError(f"{name} bounds the support and cannot have covariates. Try {call('fit_groups()')}.")

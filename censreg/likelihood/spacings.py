@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from censreg.counts import Counts
-from censreg.errors import DataError
+from censreg.errors import DataError, call
 from censreg.likelihood.likelihood import Designs, Likelihood
 from censreg.likelihood.objective import Objective
 from censreg.numerics import Array
@@ -52,18 +52,20 @@ def _require_spacings(counts: Counts, designs: Designs) -> None:
             "as under inspection. Use maximum likelihood, which is already a product of such spacings."
         )
     if counts.mode is not None:
-        raise DataError("The product of spacings has no place for the modes of failure. Use fit().")
+        raise DataError(f"The product of spacings has no place for the modes of failure. Use {call('fit()')}.")
     if counts.cutoff is not None:
-        raise DataError("The product of spacings takes no cutoff (right truncation). Use fit().")
+        raise DataError(f"The product of spacings takes no cutoff (right truncation). Use {call('fit()')}.")
     if (counts.failed % 1).any():
-        raise DataError("The product of spacings orders single failures, so it needs whole weights. Use fit().")
+        raise DataError(
+            f"The product of spacings orders single failures, so it needs whole weights. Use {call('fit()')}."
+        )
     cells = _cells(counts, designs)
     occupied = len(np.unique(cells[failing]))
     if occupied > 1 and counts.failed.sum() < _FEWEST_FAILURES_TO_A_CELL * occupied:
         raise DataError(
             "Spacings are taken among units with the same covariates and the same entry, and these data have "
             f"{counts.failed.sum():g} failures in {occupied} such sets; {_FEWEST_FAILURES_TO_A_CELL} to a set are "
-            "needed on average. Use fit()."
+            f"needed on average. Use {call('fit()')}."
         )
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from censreg.arguments import tail_levels
 from censreg.data.at_risk import read_at_risk
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.likelihood.objective import Objective
 from censreg.limits import check_limit, check_memory, check_time
 from censreg.model.base import ModelBase
@@ -115,7 +115,9 @@ def _survivors(objective: Objective) -> Fleet:
     record, withdrawn = experiment.record, experiment.withdrawn
     alive = withdrawn > 0
     if not alive.any():
-        raise DataError("The data have no survivors. Give the units to forecast for, with their ages, in at_risk=.")
+        raise DataError(
+            f"The data have no survivors. Give the units to forecast for, with their ages, in {Remedy(at_risk=...)}."
+        )
     age = record.time[None, alive]
     return Fleet(age, age, withdrawn[None, alive], objective.designs_at(record.source[alive]))
 

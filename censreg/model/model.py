@@ -12,7 +12,7 @@ from censreg.arguments import one_of, tail_levels
 from censreg.data.inputs import Inputs, from_arrays, from_frame, refuse_slips
 from censreg.data.observation import observe
 from censreg.data.responses import Response
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy, spelt
 from censreg.families.composite.values import distribution_of
 from censreg.families.distribution import Distribution
 from censreg.inference.covariance import with_covariance
@@ -354,11 +354,11 @@ class LifetimeModel(BayesShortcuts, ModelBase):
         """
         labels = self._objective.observed.rows.group_labels
         if labels is None:
-            raise DataError("fit_groups needs groups: build the model with groups='name of the column'.")
+            raise DataError(f"fit_groups needs groups: build the model with {Remedy(groups=...)}.")
         if self._inputs.clusters is not None:
             raise DataError(
-                "fit_groups takes the units as independent, so its errors would ignore cluster(). Take that term out, "
-                "or fit each group with subset=."
+                "Separate fits take the units as independent, so their errors would ignore cluster(). Take that term "
+                f"out, or fit each group {spelt('with subset=', 'from a file of its own')}."
             )
         if interval is not None:
             one_of("interval", interval, METHODS)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from censreg.arguments import one_of, tail_levels
 from censreg.data.modes import label_of
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.families.composite.base import Part
 from censreg.families.composite.competing import Competing
 from censreg.families.distribution import Distribution
@@ -51,7 +51,7 @@ class SystemResults(HasFit, Protocol):
 def _system_of(results: SystemResults) -> Competing:
     family = results._fit.family
     if not isinstance(family, Competing):
-        raise DataError("This model has no modes of failure. Build it with modes='name of the column of causes'.")
+        raise DataError(f"This model has no modes of failure. Build it with {Remedy(modes=...)}.")
     return family
 
 
@@ -64,7 +64,11 @@ class Modes(Mapping[str, "ModeResults"]):
 
     def __getitem__(self, mode: object) -> ModeResults:
         if label_of(mode) not in self._labels:
-            known = f"The modes are {list(self._labels)}" if self._labels else "The model was built without modes="
+            known = (
+                f"The modes are {list(self._labels)}"
+                if self._labels
+                else f"The model was built without {Remedy(modes=...)}"
+            )
             raise KeyError(f"There is no mode {mode!r}. {known}.")
         return ModeResults(self._results, (label_of(mode),), alone=True)
 
@@ -136,7 +140,9 @@ class ModeResults(Forecasts):
 
     def _forecasts(self, fleets: Sequence[Fleet], levels: Sequence[float], rng: np.random.Generator) -> list[Forecast]:
         if fleets[0].mode is not None:
-            raise DataError("mode= counts one mode's failures while all modes act, so ask the whole fit for that.")
+            raise DataError(
+                f"{Remedy(mode=...)} counts one mode's failures while all modes act, so ask the whole fit for that."
+            )
         return from_fit(self._fit, [replace(fleet, life=self._part) for fleet in fleets], levels, rng)
 
     @property

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from censreg.arguments import one_of, tail_levels
 from censreg.data.modes import label_of
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.families.base import Family
 from censreg.families.composite.base import Part, whole_of
 from censreg.families.composite.stepped import at_constant_stress
@@ -70,7 +70,7 @@ def at_one_stress(part: Part) -> Part:
 def mode_label(family: Family, mode: object) -> str:
     """Read the argument `mode`."""
     if not family.modes:
-        raise DataError("mode= is for a model with competing modes; build one with modes='name of the column'.")
+        raise DataError(f"{Remedy(mode=...)} is for a model with competing modes; build one with {Remedy(modes=...)}.")
     return one_of("mode", label_of(mode), family.modes)
 
 
@@ -78,7 +78,7 @@ def about_mode(family: Family, which: object, mode: object) -> str:
     """Join `which` and `mode` into one word, such as "seal:incidence"."""
     label = mode_label(family, mode)
     if not isinstance(which, str):
-        raise DataError("mode= goes with a quantity, as in which='incidence'.")
+        raise DataError(f"{Remedy(mode=...)} goes with a quantity, as in {Remedy(which='incidence')}.")
     return f"{label}:{which}"
 
 

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from censreg.errors import DataError
+from censreg.errors import DataError, spelt
 from censreg.inference.fit import Fit
 from censreg.likelihood.likelihood import Designs
 from censreg.likelihood.objective import Objective
@@ -32,7 +32,9 @@ def _new_test_covariates(objective: Objective, exog: NewRows) -> Designs:
         designs, index = new_designs(objective, exog)
         if len(index) == 1 and not any(np.isnan(design).any() for design in designs.values()):
             return designs
-    raise DataError("The model has covariates, so give the new test's as exog=, one complete row.")
+    raise DataError(
+        f"The model has covariates, so give the new test's as {spelt('exog=', '--given')}, one complete row."
+    )
 
 
 class PosteriorPrediction(Forecasts):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censreg.errors import DataError, collected_warnings
+from censreg.errors import DataError, collected_warnings, spelt
 from censreg.families.base import Family
 from censreg.families.distribution import Distribution
 from censreg.numerics import Array, Values, find_root
@@ -132,4 +132,7 @@ def _require_plannable(family: Family) -> None:
     kinds = {"competing modes": family.modes, "step stress": family.step_starts, "limited failure": family.is_defective}
     for kind, applies in kinds.items():
         if applies:
-            raise DataError(f"Planning does not take a life with {kind}. Compare plans for it with censreg.study().")
+            raise DataError(
+                f"Planning does not take a life with {kind}. Compare plans for it "
+                f"{spelt('with censreg.study()', 'by a study in Python')}."
+            )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.families.quantities import Quantity
 from censreg.numerics import Array
 from censreg.numerics.jets import by_differences
@@ -58,7 +58,7 @@ def quantity_of_interest(parameters: FreeParameters, which: str, at: float | Non
     if not np.isfinite(target.gradient).all():
         raise DataError(
             f"{target.quantity.label} is {target.value:g} under {parameters.dist!r}, and has no standard error; "
-            "choose another with which= and at=."
+            f"choose another with {Remedy(which=...)} and {Remedy(at=...)}."
         )
     return target
 

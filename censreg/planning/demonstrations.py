@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special, stats
 
 from censreg.arguments import finite_number, positive_number, whole_number
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.numerics import Values, quiet
 
 #: Floats count exactly up to here.
@@ -174,11 +174,13 @@ def demonstration(
     given = {"life": life, "shape": shape, "test_time": test_time}
     life, shape, test_time = (x if x is None else positive_number(name, x) for name, x in given.items())
     if n is not None and test_time is not None:
-        raise DataError("Give n= to find the test time, or test_time= to find the units, but not both.")
+        raise DataError(
+            f"Give {Remedy(n=...)} to find the test time, or {Remedy(test_time=...)} to find the units, but not both."
+        )
     if (n is not None or test_time not in (None, life)) and (life is None or shape is None):
         raise DataError(
-            "To trade time for units, give both life=, the age at which the reliability is claimed, and the Weibull "
-            "shape=. Without a shape, each unit must run for one life."
+            f"To trade time for units, give both {Remedy(life=...)}, the age at which the reliability is claimed, and "
+            f"the Weibull {Remedy(shape=...)}. Without a shape, each unit must run for one life."
         )
     if confidence < 0.5:
         raise DataError(
@@ -222,7 +224,10 @@ def _fewest_units(failures: int, fails: float, confidence: float) -> int:
 
     too_few, enough = failures, _MOST_UNITS
     if not is_enough(enough):
-        raise DataError("No number of units shows that in so short a test. Is test_time= in the same unit as life=?")
+        raise DataError(
+            f"No number of units shows that in so short a test. Is {Remedy(test_time=...)} in the same unit as "
+            f"{Remedy(life=...)}?"
+        )
     while enough - too_few > 1:
         middle = (too_few + enough) // 2
         too_few, enough = (too_few, middle) if is_enough(middle) else (middle, enough)

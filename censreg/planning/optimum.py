@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from censreg.arguments import one_of, positive_number
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.numerics import Array, quiet
 from censreg.planning.delivery import PrecisionCheck
 from censreg.planning.evaluation import Evaluation, performance_of
@@ -205,7 +205,7 @@ def optimize(
     limits = {name: positive_number(_LIMIT_NAMES[name], limit) for name, limit in given.items() if limit is not None}
     goal = Goal(one_of("criterion", criterion, ("D", "A", "variance", "cost")), limits)
     if costs is None and (criterion == "cost" or budget is not None):
-        raise DataError("A budget, or criterion='cost', needs costs such as {'unit': 50, 'time': 2}.")
+        raise DataError(f"A budget, or {Remedy(criterion='cost')}, needs costs such as {{'unit': 50, 'time': 2}}.")
 
     sizes = read_sizes(scorer.parameters, n, failures, group_size)
     scored = score_plans(scorer, sizes, goal, method)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from censreg.arguments import tail_levels
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.numerics import Array, Seed, quiet
 from censreg.planning.assumption import AssumedLife
 from censreg.planning.delta_method import Covariance, LinearisedQuantity
@@ -162,7 +162,7 @@ class Performance:
         parameters = self._parameters_with_precision()
         levels = np.array(tail_levels(alpha))
         if which is None and at is not None:
-            raise DataError("at= needs which=, such as which='quantile'.")
+            raise DataError(f"{Remedy(at=...)} needs {Remedy(which=...)}, such as {Remedy(which='quantile')}.")
         names = parameters.names if which is None else [which]
         points = np.ravel(np.asarray(at, dtype=object)).tolist()
         targets = [LinearisedQuantity(parameters, name, point) for name in names for point in points]

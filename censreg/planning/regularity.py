@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from censreg.errors import Remedy, spelt
 from censreg.planning.assumption import AssumedLife
 from censreg.planning.information import FreeParameters
 from censreg.planning.ranks import has_infinite_mean
@@ -62,10 +63,12 @@ def unknown_precision(parameters: FreeParameters) -> str | None:
     if parameters.threshold is None or parameters.family.support.peaks_on_edge:
         return None
     name = parameters.names[parameters.threshold]
+    known = [*parameters.fixed, name]
+    hold = spelt(str(Remedy(fixed=known)), str(Remedy(known=known)))
     return (
         f"Information and precision are not available while the threshold {name} of {parameters.family.name} is "
-        f"estimated from exact failure times. Hold it with fixed={[*parameters.fixed, name]!r}, or fit simulated "
-        "tests from scheme.sample(dist, size=...)."
+        f"estimated from exact failure times. Hold it with {hold}, or fit simulated tests "
+        f"{spelt('from scheme.sample(dist, size=...)', 'in Python')}."
     )
 
 

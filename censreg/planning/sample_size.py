@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censreg.arguments import positive_number
-from censreg.errors import DataError
+from censreg.errors import DataError, call
 from censreg.limits import limit_of
 from censreg.numerics import Seed, quiet
 from censreg.planning.assumption import AssumedLife
@@ -116,7 +116,9 @@ def smallest_test(
         raise trial.refusal
     label = target.quantity.label
     if not np.isfinite(trial.shortfall) and not isinstance(search, _SimulatedSearch):
-        raise DataError(f"No test of this kind gives {label} a standard error; the summary of evaluate() says why.")
+        raise DataError(
+            f"No test of this kind gives {label} a standard error; the summary of {call('evaluate()')} says why."
+        )
     raise DataError(
         f"No test of this kind with up to {search.most_units:,} units gives {label} a {wanted.measure} of "
         f"{wanted.error:g}. Ask for less, or let the test run longer."

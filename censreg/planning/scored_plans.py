@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from censreg.arguments import one_of
-from censreg.errors import DataError
+from censreg.errors import DataError, call
 from censreg.limits import check_limit, check_memory
 from censreg.planning.goal import Goal
 from censreg.planning.local_search import Found, search
@@ -50,7 +50,9 @@ class ScoredPlans:
 def score_plans(scorer: Scorer, sizes: list[Size], goal: Goal, method: str | None) -> ScoredPlans:
     """Score every plan of each size, or search among them."""
     if _FEWEST_SEARCHED * sum(scorer.work(size) for size in sizes) > _MOST_WORK:
-        raise DataError("These tests are too large, or too many, to search. Use evaluate() on a few chosen plans.")
+        raise DataError(
+            f"These tests are too large, or too many, to search. Use {call('evaluate()')} on a few chosen plans."
+        )
     found = _sizes_over_a_limit(scorer, sizes, goal)
     open_sizes = [size for size in sizes if size not in found]
     method = _choose_method(scorer, open_sizes, method)

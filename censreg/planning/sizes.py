@@ -10,7 +10,7 @@ from math import comb
 import numpy as np
 
 from censreg.arguments import whole_number
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy, spelt
 from censreg.limits import check_limit
 from censreg.numerics import Array
 from censreg.planning.information import FreeParameters
@@ -87,7 +87,8 @@ def _require_finite_information(parameters: FreeParameters, smallest_group: int)
     growth_of_squared_score = 2 * parameters.score_growth[parameters.endpoint]
     if has_infinite_mean(smallest_group, growth_of_squared_score):
         name = parameters.names[parameters.endpoint]
+        hold = spelt(str(Remedy(fixed=[name])), str(Remedy(known=name)))
         raise DataError(
             f"Plans that end with few units have infinite information on the endpoint {name}, so they cannot be "
-            f"ranked. Hold it with fixed=[{name!r}], or use a group_size above {growth_of_squared_score:.4g}."
+            f"ranked. Hold it with {hold}, or use {Remedy(group_size=...)} above {growth_of_squared_score:.4g}."
         )

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.numerics import Array
 from censreg.planning.information import Fixed
 from censreg.planning.quadrature import Integrals, Quadrature
@@ -46,7 +46,10 @@ class TimedScorer(Scorer):
 
     def scheme(self, removals: Sequence[int], group_size: int) -> Scheme:
         if group_size > 1:
-            raise DataError(f"{type(self._template).__name__} has no groups. Leave out group_size=, or scheme=.")
+            raise DataError(
+                f"{type(self._template).__name__} has no groups. Leave out {Remedy(group_size=...)}, or "
+                f"{Remedy(scheme=...)}."
+            )
         return replace(self._template, removals=removals)
 
     def work(self, size: Size) -> int:

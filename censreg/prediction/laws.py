@@ -6,7 +6,7 @@ import numpy as np
 from scipy import interpolate, special
 
 from censreg.arguments import one_of, tail_levels
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.numerics import Array, Values, find_root, quiet
 
 INTERVALS = ("equal-tailed", "hpd")
@@ -21,7 +21,9 @@ def check_interval(alpha: object, method: object, side: str) -> None:
     """Check the arguments of `Law.interval`."""
     tail_levels(alpha, side)
     if one_of("method", method, INTERVALS) == "hpd" and side != "two-sided":
-        raise DataError("A one-sided bound is a quantile, so there is no shortest one. Leave out method='hpd'.")
+        raise DataError(
+            f"A one-sided bound is a quantile, so there is no shortest one. Leave out {Remedy(method='hpd')}."
+        )
 
 
 class Law:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from censreg.errors import DataError
+from censreg.errors import DataError, spelt
 from censreg.likelihood.likelihood import Designs
 from censreg.likelihood.objective import Objective
 from censreg.limits import check_limit
@@ -79,7 +79,11 @@ def withdrawn_units(objective: Objective, only: tuple[Hashable, int, int] | None
         labels.insert(0, "group", pd.Index(record.group_labels)[record.group])
 
     if only is None:
-        check_limit("predicted failures", withdrawn.sum(), "Ask for single ones with predictive(rank, stage=...).")
+        check_limit(
+            "predicted failures",
+            withdrawn.sum(),
+            f"Ask for single ones {spelt('with predictive(rank, stage=...)', 'in Python')}.",
+        )
         rows = np.repeat(np.arange(len(withdrawn)), withdrawn.astype(int))
         withdrawn_before = (np.cumsum(withdrawn) - withdrawn).astype(int)
         rank = np.arange(len(rows)) - withdrawn_before[rows] + 1
@@ -113,7 +117,11 @@ def planned_failures(scheme: Scheme, designs: Designs, only: int | None = None) 
     most = planned if procedure.stop.min_time == -np.inf else items - sum(removals)
 
     if only is None:
-        check_limit("predicted failures", most, "Ask for single ones with predictive(rank, scheme=...).")
+        check_limit(
+            "predicted failures",
+            most,
+            f"Ask for single ones {spelt('with predictive(rank, scheme=...)', 'in Python')}.",
+        )
         rank = np.arange(1, most + 1)
     else:
         rank = np.array([only] if only <= most else [], dtype=int)

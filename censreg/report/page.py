@@ -38,15 +38,11 @@ _UNITS = re.compile(r"(?<![a-z])(hours|minutes|seconds|days|weeks|months|years|c
 
 @dataclass(frozen=True)
 class Origin:
-    """How the data came in at the command line: the command, its reading of the columns, and its warnings.
-
-    `respell` turns advice about arguments into advice about options.
-    """
+    """How the data came in at the command line: the command, its reading of the columns, and its warnings."""
 
     command: str = ""
     reading: Reading | None = None
     warnings: tuple[str, ...] = ()
-    respell: Callable[[str], str] = str
 
 
 class _Table(NamedTuple):
@@ -108,7 +104,7 @@ def write_report(
         estimates=_table(summary.table.rename_axis("parameter")),
         ranking=_table(found.ranking, names={"aic": "AIC", "delta": "AIC above the best"}),
         tests=_table(found.tests, names={"pvalue": "p-value", "reps": "replays"}),
-        cautions=list(dict.fromkeys(map(origin.respell, [*found.cautions, *origin.warnings, *messages]))),
+        cautions=list(dict.fromkeys([*found.cautions, *origin.warnings, *messages])),
         command=origin.command,
         python="" if origin.command else python_lines(results, asked),
     )

@@ -8,7 +8,7 @@ from copy import copy
 import numpy as np
 
 from censreg.arguments import one_of
-from censreg.errors import DataError
+from censreg.errors import DataError, spelt
 from censreg.families.base import Family
 from censreg.families.composite.base import Composite
 from censreg.families.composite.competing import Competing
@@ -74,7 +74,10 @@ def read_family(record: Entries, given: object) -> type[LifetimeModel]:
     ours = _read_recipe(record.get("made_by", name)) if built_in else None
     model_class = given or record.get("class") or ours
     if model_class is None:
-        raise DataError(f"It uses the user-defined family {name!r}. Define it again, and pass it to load as model=.")
+        raise DataError(
+            f"It uses the user-defined family {name!r}. Define it again, and "
+            f"{spelt('pass it to load as model=', 'load the file in Python')}."
+        )
     if not isinstance(model_class, type) or not issubclass(model_class, LifetimeModel):
         raise DataError(f"model must be a class such as define_model returns, not {model_class!r}.")
     family = model_class.family

@@ -10,7 +10,7 @@ from functools import reduce
 from importlib import import_module
 from types import ModuleType
 
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy, spelt
 from censreg.saving.known import KNOWN_MODULES, KNOWN_OBJECTS, known_name
 
 
@@ -60,11 +60,11 @@ class LoadOptions:
             return import_module(known) if known in KNOWN_MODULES else KNOWN_OBJECTS[known]
         if name in self.namespace:
             return self.namespace[name]
-        remedy = f"Pass it to load as namespace={{{name!r}: ...}}"
+        remedy = spelt(f"Pass it to load as namespace={{{name!r}: ...}}", "Load it in Python")
         if not self.trusted:
             raise DataError(
-                f"Its formula uses {name!r}, which is not a column, a constant or a known function. {remedy} or, "
-                "if you would run a program from the file's author, pass trusted=True."
+                f"Its formula uses {name!r}, which is not a column, a constant or a known function. {remedy} or, if "
+                f"you would run a program from the file's author, pass {Remedy(trusted=True)}."
             )
         if "module" in described:
             with suppress(ImportError, AttributeError):

@@ -18,7 +18,7 @@ from censreg.data.formulas.formula import Formula, parse_sides
 from censreg.data.formulas.terms import RightSide, outline
 from censreg.data.formulas.tokens import split_formula, tokenize
 from censreg.data.formulas.values import Value, is_marked_as_factor, kind_of
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.numerics import quiet
 from censreg.saving.expressions import Checker, Refused
 
@@ -54,7 +54,7 @@ def checked_formula(
         found = str(error) if isinstance(error, Refused) else "arithmetic or nesting that is out of range"
         raise DataError(
             f"Its formula has {found}, and a formula is code: only columns, constants and known functions are "
-            "evaluated. If you would run a program from the file's author, pass trusted=True."
+            f"evaluated. If you would run a program from the file's author, pass {Remedy(trusted=True)}."
         ) from None
     return formula
 

@@ -137,3 +137,9 @@ def test_published_sheets(shell, outside, name):
         assert fit["params"] == pytest.approx({"shape": 2.17578, "scale": 4677.72}, rel=1e-5)
     if name == "one_shot_fan":
         assert (fit["params"]["celsius"], fit["llf"]) == pytest.approx((-0.0473397, -53.61142), rel=1e-5)
+
+
+def test_binned_times_are_sent_to_intervals(shell):
+    fit = f"fit {SHEETS}/binned.csv --family shifted-weibull --interval log"
+    assert "Interval(time - 5, time + 5)" in shell.error(fit)
+    assert shell.json(f"{fit} --formula 'Interval(time - 5, time + 5) ~ 1'")["reading"]["failures"] == 126

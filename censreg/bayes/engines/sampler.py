@@ -18,7 +18,7 @@ from censreg.bayes.sampling.checks import marginals_in_doubt, require_clear_of_e
 from censreg.bayes.sampling.importance import importance_draws
 from censreg.bayes.sampling.ridges import Marginalised
 from censreg.bayes.sampling.target import Target
-from censreg.errors import EstimationError
+from censreg.errors import EstimationError, call
 from censreg.families.composite.mixture import Mixture
 from censreg.families.links import Link
 from censreg.likelihood.effort import VALUES_IN_A_FIT, seconds_to_fit
@@ -176,7 +176,10 @@ class Sampler(Engine):
 
 def _check_effort(likelihood: Likelihood, draws: int) -> None:
     rows, size = likelihood.counts.time.shape[-1], likelihood.size
-    remedy = f"It makes {draws:,} draws of {size:,} parameters for {rows:,} rows. Ask for fewer draws, or use fit()."
+    remedy = (
+        f"It makes {draws:,} draws of {size:,} parameters for {rows:,} rows. Ask for fewer draws, or use "
+        f"{call('fit()')}."
+    )
     check_memory(_BYTES_FOR_A_VALUE * size * (draws + size**2), remedy)  # the search for the mode takes size^2 points
     evaluations = draws / 3 + 4 * size**2
     check_time(evaluations * seconds_to_fit(likelihood.family, rows) / VALUES_IN_A_FIT, remedy)

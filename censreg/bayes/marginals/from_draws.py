@@ -12,7 +12,7 @@ import numpy as np
 from censreg.bayes.marginals.base import LogFunction, Marginal, grows_at_cap
 from censreg.bayes.marginals.estimand import log_or_value
 from censreg.bayes.priors.laws import NORMAL_QUARTILE_RANGE
-from censreg.errors import warn
+from censreg.errors import call, warn
 from censreg.families.links import IDENTITY, Link
 from censreg.numerics import Array, Values, log_sum_exp, quiet
 from censreg.prediction.laws import probability_below_shortest
@@ -142,4 +142,4 @@ class DrawMarginal(Marginal):
 
 
 def _warn_of_few_draws() -> None:
-    warn("An expectation rests on a few extreme draws, and may not exist. The median (Absolute()) is safer.")
+    warn(f"An expectation rests on a few extreme draws, and may not exist. The median ({call('Absolute()')}) is safer.")

@@ -30,7 +30,7 @@ from censreg.bayes.priors.quantiles import (
     weibull_plot,
 )
 from censreg.counts import MASKED, Counts
-from censreg.errors import EstimationError
+from censreg.errors import EstimationError, Remedy
 from censreg.families.composite.base import Composite, Part, whole_of
 from censreg.families.composite.competing import Competing
 from censreg.families.composite.shifted import Shifted, ages
@@ -156,7 +156,7 @@ class LifePrior:
         if are_redundant(family, moved):
             raise EstimationError(
                 f"No data can tell {' from '.join(family.parameters[own] for own in moved)}, so they have no default "
-                "prior. Hold one of them with fixed=, or give it a proper prior."
+                f"prior. Hold one of them with {Remedy(fixed=...)}, or give it a proper prior."
             )
         self.has_level = len(moved) > 1 or sets_level(family, moved[0])
         self.has_spread = len(moved) > 1 or not self.has_level

@@ -12,7 +12,7 @@ from scipy import special
 
 from censreg.arguments import finite_number, positive_number
 from censreg.bayes.priors.scipy_laws import Frozen, as_frozen, describe, frozen_arguments, is_continuous, scipy_name
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.families.links import IDENTITY, LOG, LOGIT, Link
 from censreg.numerics import Array, Values
 
@@ -232,7 +232,7 @@ def _checked_law(name: str, prior: object, link: Link) -> Frozen:
     if not is_continuous(law):
         raise DataError(
             f"The prior for {name} must be Flat(), Reciprocal() or a frozen continuous scipy distribution such as "
-            f"scipy.stats.gamma(2); got {prior!r}. To hold a parameter, use fixed=."
+            f"scipy.stats.gamma(2); got {prior!r}. To hold a parameter, use {Remedy(fixed=...)}."
         )
     low, high = law.support()
     if np.ndim(low) or not low < high:

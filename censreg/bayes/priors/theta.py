@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from censreg.bayes.priors.laws import FLAT_IN_LINK, GammaKernel, LinkPrior, kernel_prior, link_prior
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.families.base import Family
 from censreg.families.links import LOG
 from censreg.likelihood.likelihood import Likelihood
@@ -27,7 +27,8 @@ def carried_from_theta(likelihood: Likelihood, prior: object) -> LinkPrior:
     if likelihood.designs or np.isfinite([of_log_theta.low, of_log_theta.high]).any():
         raise DataError(
             f"theta is {pooled} to an unknown power, so its prior must cover all positive values, and the model can "
-            f"have no covariates. Use an inverse gamma, hold the power with fixed=, or give the prior to {pooled}."
+            f"have no covariates. Use an inverse gamma, hold the power with {Remedy(fixed=...)}, or give the prior to "
+            f"{pooled}."
         )
     flat = kernel_prior(*FLAT_IN_LINK, of_log_theta.text)
     return replace(flat, proper=of_log_theta.proper, of_log_theta=of_log_theta)

@@ -15,7 +15,7 @@ from censreg.bayes.sampling.plateaus import share_far_from
 from censreg.bayes.sampling.precision import beyond_precision
 from censreg.bayes.sampling.ridges import Marginalised, marginalise
 from censreg.bayes.sampling.target import Target
-from censreg.errors import EstimationError
+from censreg.errors import EstimationError, Remedy
 from censreg.families.composite.base import Composite
 from censreg.families.links import IDENTITY
 from censreg.families.location_scale import LocationScale
@@ -221,7 +221,7 @@ def _check_other(target: Target, predictor: Predictor, spare_failures: float) ->
         if unbounded_below and counts.entry is not None and (counts.entry > family.origin).all():
             _refuse(
                 f"{_levels_off(target)} once {name} is below every entry time, and the prior on {name} is improper",
-                f"Give {name} a proper prior, or hold it with fixed=.",
+                f"Give {name} a proper prior, or hold it with {Remedy(fixed=...)}.",
             )
     if spare_failures <= needed:
         _refuse("the failures are too few for so many improper priors")

@@ -9,6 +9,7 @@ import pandas as pd
 import patsy.builtins
 
 from censreg.data.formulas.values import Function, Stateful, Value, is_marked_as_factor, labelled_like
+from censreg.errors import spelt
 
 _MOST_INTERVALS = 1_000
 
@@ -58,7 +59,9 @@ def factor(x: Value, levels: Value = None, labels: Value = None, ordered: bool =
     listed = {*levels, *map(as_text, levels)}
     left_out = [value for value in found if value not in listed and as_text(value) not in listed]
     if left_out:
-        raise ValueError(f"levels leaves out {left_out[0]!r}. List it, or leave out its rows with subset=")
+        raise ValueError(
+            f"levels leaves out {left_out[0]!r}. List it, or leave out its rows with {spelt('subset=', '--skip')}"
+        )
     labels = levels if labels is None else pd.Index(np.atleast_1d(labels)).tolist()
     if len(labels) != len(levels):
         raise ValueError(f"there are {len(labels)} labels for the {len(levels)} levels {levels[:20]}")

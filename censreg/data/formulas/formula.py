@@ -22,7 +22,7 @@ from censreg.data.formulas.functions import MOST_IN_A_SEQUENCE
 from censreg.data.formulas.terms import RightSide, outline, parse_right_side
 from censreg.data.formulas.tokens import explained, split_formula
 from censreg.data.formulas.values import Columns, Value, as_table, is_categorical
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.families.base import Family
 from censreg.families.composite.base import simple_parts
 from censreg.numerics import Array, quiet
@@ -221,8 +221,8 @@ class Formula:
             for spread in _spread_parameters(family, strata.name):
                 if spread in sides:
                     raise DataError(
-                        f"Both {strata.name} and ancillary= give covariates to '{spread}'. Move the term into the "
-                        "ancillary formula."
+                        f"Both {strata.name} and {Remedy(ancillary=...)} give covariates to '{spread}'. Move the term "
+                        "into the ancillary formula."
                     )
                 sides[spread] = RightSide(strata.name, ((strata,),))
         return sides
@@ -271,5 +271,5 @@ def _spread_parameter(family: Family, term: str) -> str:
         )
     raise DataError(
         f"{problem} single parameter of spread. Choose among {', '.join(others)}: move the term to "
-        f"ancillary={{{others[0]!r}: {f'~ {term}'!r}}}."
+        f"{Remedy(ancillary={others[0]: '~ ' + term})}."
     )

@@ -34,7 +34,7 @@ _R_ABBREVIATIONS = {"T": True, "F": False}
 _PENALISED = "It is a penalised term, which censreg does not fit."
 _NOT_SUPPORTED = {
     "pspline": f"{_PENALISED} For a smooth curve write ns(x, df=4).",
-    "ridge": f"{_PENALISED} To shrink coefficients, give them priors in bayes().",
+    "ridge": f"{_PENALISED} To shrink coefficients, give them priors in a Bayesian fit.",
     "frailty": f"{_PENALISED} For errors that allow for shared frailty write cluster(id).",
 }
 

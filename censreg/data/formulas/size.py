@@ -10,6 +10,7 @@ import pandas as pd
 
 from censreg.data.formulas.terms import RightSide
 from censreg.data.formulas.values import Value, is_categorical, is_marked_as_factor, kind_of
+from censreg.errors import Remedy
 from censreg.limits import check_memory, check_time
 
 #: A fit holds the design in a few copies, and several matrices with an entry for each pair of coefficients.
@@ -30,7 +31,7 @@ def check_size(side: RightSide, values: Mapping[str, Value], rows: int) -> None:
     if widest is not None and levels[widest] > columns / 2:
         remedy = (
             f"'{widest}' has {levels[widest]:,} levels, each with a coefficient. If it holds numbers, convert it with "
-            "pd.to_numeric. If it names units or lots, leave it out, or pass it as groups=."
+            f"pd.to_numeric. If it names units or lots, leave it out, or pass it as {Remedy(groups=...)}."
         )
     check_memory(_BYTES_FOR_AN_ENTRY * rows * columns + _BYTES_FOR_A_PAIR * columns**2, remedy)
     check_time(_SECONDS_FOR_A_PRODUCT * columns**2 * (rows + _PRODUCTS_FOR_A_CUBE * columns), remedy)

@@ -160,7 +160,9 @@ class Call:
             arguments = [time, _filled(removals[0], counts[removals[0]], "0"), *failed]
             remedy = f"Write Progressive({', '.join(arguments)})"
             if isinstance(response, Interval):
-                remedy = "Give them rows of their own, with the upper bound Inf, and count them with weights="
+                remedy = (
+                    f"Give them rows of their own, with the upper bound Inf, and count them with {Remedy(weights=...)}"
+                )
             elif not failed and not response._failing().all():
                 remedy = f"{remedy[:-1]}, ...), with the event of Surv as its last argument"
             elif not failed and np.nanmax(counts[removals[0]]) == 1:
@@ -253,7 +255,9 @@ class Call:
         if type(self.response) is Response:
             return f"Surv({self.left}, {argument if role == 'event' else f'{role}={argument}'})"
         if isinstance(self.response, Progressive) and role != "failed":
-            return f"Surv(time, event, {role}={argument}), with survivors on rows of their own and weights="
+            return (
+                f"Surv(time, event, {role}={argument}), with survivors on rows of their own and {Remedy(weights=...)}"
+            )
         return f"{self.left[:-1]}, {role}={argument})"
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from censreg.arguments import whole_number
 from censreg.data.replay import Replay
+from censreg.errors import Remedy
 from censreg.inference.calibration.condensed import condensed
 from censreg.inference.calibration.independent import empirical_outcomes, independent_outcomes
 from censreg.inference.calibration.modified_root import ModifiedProfile
@@ -90,7 +91,7 @@ def outcomes_at(
     if reps is None:
         fewest = max(_FEWEST_REPS, _REPS_PER_COEFFICIENT * likelihood.size)
         reps = max(min(_BUDGET // replay.width, _MOST_REPS), fewest)
-    remedy = "Ask for fewer replicates, or use method='profile'."
+    remedy = f"Ask for fewer replicates, or use {Remedy(method='profile')}."
     check_limit("simulated rows", reps * replay.width, remedy)
     check_memory((100 + 16 * likelihood.size) * reps * replay.width, remedy)
     generator = np.random.default_rng(0 if rng is None else rng)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from censreg.errors import Remedy
 from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit
 from censreg.inference.intervals import binomial
@@ -151,6 +152,6 @@ def quantiles_of_draws(draws: Array, probabilities: Array) -> Array:
 
 def check_draws(draws: int, estimands: Estimands) -> None:
     """Refuse to evaluate too many estimands at too many draws."""
-    remedy = "Ask for fewer values or replicates, or use method='log'."
+    remedy = f"Ask for fewer values or replicates, or use {Remedy(method='log')}."
     check_limit("simulated rows", draws * len(estimands), remedy)
     check_memory(30 * draws * len(estimands), remedy)

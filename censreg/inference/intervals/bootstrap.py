@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from censreg.arguments import whole_number
+from censreg.errors import Remedy
 from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Limits, Method, Request, check_draws, quantiles_of_draws
@@ -19,10 +20,12 @@ _DEFAULT_REPS = 2000
 #: Below this many failures, the jumps in their number spoil the bootstrap.
 _ENOUGH_FAILURES = 30
 
-_UNDER_A_CLOCK = (
-    "The bootstrap cannot be trusted when a time limit leaves the number of failures to chance, and they are few: "
-    "a limit can miss several times as often as it claims. Use method='auto'."
-)
+
+def _under_a_clock() -> str:
+    return (
+        "The bootstrap cannot be trusted when a time limit leaves the number of failures to chance, and they are "
+        f"few: a limit can miss several times as often as it claims. Use {Remedy(method='auto')}."
+    )
 
 
 def stops_at_a_failure(fit: Fit) -> bool:
@@ -62,7 +65,7 @@ def _bootstrap_limits(
         for sample, has_estimate in zip(found.samples, found.ok, strict=True):
             verdict = verdict_on(has_estimate)
             if doubtful[sample] and not verdict.refusal:
-                verdict = Verdict(caution=f"{verdict.caution} {_UNDER_A_CLOCK}".lstrip())
+                verdict = Verdict(caution=f"{verdict.caution} {_under_a_clock()}".lstrip())
             limits.judge(sample, verdict)
     return limits
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from censreg.errors import EstimationError
+from censreg.errors import EstimationError, Remedy
 from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Limits, Method, Request
@@ -25,7 +25,9 @@ from censreg.schemes.procedure import procedure_of
 #: A tail is read from simulated pivots while it holds this many, and from an exact law up to this normal score.
 _FEWEST_BEYOND, _FURTHEST_ROOT = 10, 6.0
 
-_INSTEAD = "Use method='auto', which calibrates the profile likelihood where nothing exact exists."
+
+def _instead() -> str:
+    return f"Use {Remedy(method='auto')}, which calibrates the profile likelihood where nothing exact exists."
 
 
 def _has_closed_form(fit: Fit) -> bool:
@@ -50,15 +52,15 @@ def require_exact(fit: Fit) -> None:
     if has_closed_form_pivot(fit) or has_simulated_pivot(fit):
         return
     if not _has_closed_form(fit) and not has_location_scale_pivot(fit):
-        raise EstimationError(f"No exact interval is available for this {fit.family.name} model. {_INSTEAD}")
+        raise EstimationError(f"No exact interval is available for this {fit.family.name} model. {_instead()}")
     needs = "An exact interval needs a plan that stops at a set number of failures"
     if has_chi_square_pivot(fit) and fit.threshold is None:
         if all(test is not None for test, ok in zip(timed_tests(fit), fit.ok, strict=True) if ok):
             return
         needs += ", or a single Type-I or hybrid test with all its settings"
     if fit.objective.experiment.scheme is None:
-        raise EstimationError(f"{needs}. If the test was of that kind, give its scheme. {_INSTEAD}")
-    raise EstimationError(f"{needs}. {_INSTEAD}")
+        raise EstimationError(f"{needs}. If the test was of that kind, give its scheme. {_instead()}")
+    raise EstimationError(f"{needs}. {_instead()}")
 
 
 def exact_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from censreg.arguments import one_of
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.inference.covariance import with_inverse_information
 from censreg.inference.estimands import Coefficients, Contrasts, Estimands, columns_of
 from censreg.inference.fit import Fit
@@ -35,7 +35,10 @@ def confidence_limits(fit: Fit, estimands: Estimands, method: str, request: Requ
     if isinstance(chosen, Chooser):
         return _as_chosen(fit, estimands, chosen, request)
     if chosen.trusts_model and fit.cov_type != "nonrobust":
-        raise DataError(f"method={method!r} trusts the model, and so ignores cov_type. Use 'auto', or fit without it.")
+        raise DataError(
+            f"{Remedy(method=method)} trusts the model, and so ignores {Remedy(cov_type=...)}. Use 'auto', or fit "
+            "without it."
+        )
     chosen.require(fit)
     return _apply(fit, estimands, chosen, request)
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from censreg.arguments import whole_number
 from censreg.data.replay import Replay
-from censreg.errors import EstimationError
+from censreg.errors import EstimationError, Remedy
 from censreg.families.location_scale import LocationScale
 from censreg.inference.estimands import Coefficients, Estimands, columns_of
 from censreg.inference.fit import Fit
@@ -58,7 +58,8 @@ def location_scale_limits(fit: Fit, estimands: Estimands, request: Request) -> L
         if replay.order_decides:
             raise EstimationError(
                 "There is no pivot when covariates vary within a censored test, since they decide which units fail. "
-                "Name the separate tests with groups=, or use method='auto', which calibrates the profile likelihood."
+                f"Name the separate tests with {Remedy(groups=...)}, or use {Remedy(method='auto')}, which calibrates "
+                "the profile likelihood."
             )
         reps = _default_reps(replay, len(replays)) if request.reps is None else whole_number("reps", request.reps, 20)
         served = fit.take(samples)

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
+from censreg.errors import Remedy, spelt
 from censreg.inference.estimands import Estimands, columns_of
 from censreg.inference.fit import Fit
 from censreg.inference.intervals import binomial
@@ -43,7 +44,10 @@ def profile_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
 
 def check_profiles(fit: Fit, intervals: int, fits_each: int = 1) -> None:
     """Refuse too many intervals, each of which follows the profile of `fits_each` fits."""
-    remedy = "Ask for fewer, as with exog= for the conditions that matter. With hundreds of failures, use method='log'."
+    remedy = (
+        f"Ask for fewer, as with {spelt('exog=', '--given')} for the conditions that matter. With hundreds of "
+        f"failures, use {Remedy(method='log')}."
+    )
     check_limit("profile intervals", intervals, remedy)
     one_fit = seconds_to_fit(fit.family, fit.likelihood.counts.time.size, fit.likelihood.size)
     check_time(_FITS_FOR_AN_INTERVAL * intervals * fits_each * one_fit, remedy)

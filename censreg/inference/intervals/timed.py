@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from censreg.counts import Counts
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.inference.estimands import Estimands
 from censreg.inference.fit import Fit
 from censreg.inference.intervals.base import Limits, Request
@@ -24,10 +24,10 @@ _MOST_UNITS = 1e11
 #: No unit outlives this cumulative hazard, whatever the mean.
 _LARGEST_HAZARD = 1e6
 
-_TOO_MANY = Verdict(
-    refusal="With so many failures the exact law under a time limit would take too long. Use method='calibrated', "
-    "which agrees with it closely there."
-)
+
+def _too_many() -> Verdict:
+    cause = "With so many failures the exact law under a time limit would take too long."
+    return Verdict(refusal=f"{cause} Use {Remedy(method='calibrated')}, which agrees with it closely there.")
 
 
 @quiet
@@ -56,7 +56,7 @@ def timed_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
         return ratios
 
     limits = Limits(limits_through_theta(fit, estimands, request.probabilities, ratios_at))
-    limits.verdicts = {sample: _TOO_MANY for sample in range(len(fit)) if sample not in feasible}
+    limits.verdicts = {sample: _too_many() for sample in range(len(fit)) if sample not in feasible}
     return limits
 
 

@@ -13,7 +13,7 @@ from censreg.bayes.approximations import Approximation
 from censreg.bayes.joint import JointPosterior
 from censreg.bayes.marginals.base import Marginal
 from censreg.bayes.summaries import Laws
-from censreg.errors import DataError
+from censreg.errors import DataError, Remedy
 from censreg.likelihood.likelihood import Designs
 from censreg.limits import check_limit, check_memory
 from censreg.model.prediction import NewRows, about_mode, life_at, new_designs, predicted_for
@@ -37,7 +37,7 @@ def asked_laws(
     names = joint.objective.names
     if age is not None:
         if not isinstance(which, str):
-            raise DataError("age= goes with a quantity, as in which='survival'.")
+            raise DataError(f"{Remedy(age=...)} goes with a quantity, as in {Remedy(which='survival')}.")
         return _quantity_laws(joint, which, at, exog, age)
     if which is None:
         if at is not None or exog is not None:

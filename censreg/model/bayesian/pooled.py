@@ -16,10 +16,10 @@ from censreg.empirical.groups import Groups, name_groups, shared_prior
 from censreg.empirical.hyperparameters import read_estimator, read_known_prior
 from censreg.empirical.intervals import INTERVALS, group_limits, read_interval, with_open_side
 from censreg.empirical.pooling import pool
-from censreg.errors import DataError, warn
+from censreg.errors import DataError, Remedy, warn
 from censreg.families.quantities import Quantity, check_which
 from censreg.model.base import ModelBase
-from censreg.model.bayesian.pooled_summary import CLIPPED, AskedInterval, quantity_label, summarise
+from censreg.model.bayesian.pooled_summary import AskedInterval, clipped, quantity_label, summarise
 from censreg.model.report import Report
 from censreg.model.saveable import Saveable
 from censreg.numerics import Array, Seed, quiet
@@ -230,11 +230,13 @@ class EmpiricalBayesResults(Saveable):
         shared = self._pooling.shared
         if shared is not None and self._pooling.is_shared(quantity):
             if method != "hierarchical":
-                raise DataError(f"The groups share {which}, so its interval comes from method='hierarchical' alone.")
+                raise DataError(
+                    f"The groups share {which}, so its interval comes from {Remedy(method='hierarchical')} alone."
+                )
             limits = np.tile(with_open_side(shared.quantile(levels), quantity, side), (len(self._groups.labels), 1))
         else:
             if INTERVALS[method].bootstrap:
-                what = f"method={method!r} replays each test to its last failure, so it"
+                what = f"{Remedy(method=method)} replays each test to its last failure, so it"
                 self._groups.require_failures(what, instead="'each-group' or 'hierarchical'")
             limits = group_limits(self._pooling, method, quantity, alpha, reps, rng, side)
         self._warn_of_interval(method, limits)
@@ -329,7 +331,9 @@ class EmpiricalBayesResults(Saveable):
         """
         quantity = self._quantity(which, at)
         if self._pooling.is_shared(quantity):
-            raise DataError(f"The groups share {which}, which the head of every summary shows. Leave out which=.")
+            raise DataError(
+                f"The groups share {which}, which the head of every summary shows. Leave out {Remedy(which=...)}."
+            )
         limits = self.conf_int(alpha, method, reps, rng, which=which, at=at, side=side)
         asked = AskedInterval(self._interval_name(method, quantity), alpha, side, reps)
         return summarise(self.model._objective, self._pooling, quantity, limits, asked)
@@ -394,11 +398,13 @@ class EmpiricalBayesResults(Saveable):
         check_which(which, ("theta", *family.parameters))
         if which == "theta":
             if at is not None:
-                raise DataError("which='theta' takes no `at`; did you mean which='survival' or 'quantile'?")
+                raise DataError(
+                    f"{Remedy(which='theta')} takes no `at`; did you mean {Remedy(which='survival')} or 'quantile'?"
+                )
             if self._pooling.theta_overflows(power):
                 raise DataError(
-                    f"In this unit of time theta is beyond floating point. Ask for which={family.pooled!r}, "
-                    "or choose a unit that brings the times near 1."
+                    f"In this unit of time theta is beyond floating point. Ask for {Remedy(which=family.pooled)}, or "
+                    "choose a unit that brings the times near 1."
                 )
             return None
         if which in fixed:
@@ -417,7 +423,7 @@ class EmpiricalBayesResults(Saveable):
             problem = "is far too short: under complete pooling it takes the pooled theta for exact"
         else:
             return
-        warn(f"The {method} interval {problem}. Use method='each-group' or 'hierarchical'.")
+        warn(f"The {method} interval {problem}. Use {Remedy(method='each-group')} or 'hierarchical'.")
 
 
 def pool_groups(
@@ -430,7 +436,7 @@ def pool_groups(
     """Pool the groups for the first time, which unlike opening a saved result warns of a doubtful prior."""
     results = EmpiricalBayesResults(model, method, prior_shape, prior, hyperparams)
     if results._pooling.shape_was_clipped:
-        warn(CLIPPED)
+        warn(clipped())
     return results
 
 

@@ -11,18 +11,25 @@ import pandas as pd
 from censreg.bayes.losses import Absolute, Squared
 from censreg.empirical.each_group import are_unusual, limited_estimates, own_limits, predictive_p_values
 from censreg.empirical.groups import name_groups
+from censreg.empirical.hyperparameters import named_estimator
 from censreg.empirical.intervals import INTERVALS, with_open_side
 from censreg.empirical.pooling import Pooling
+from censreg.errors import Remedy
 from censreg.families.quantities import Quantity
 from censreg.likelihood.objective import Objective
 from censreg.model.report import Report, Supplement
 from censreg.model.summary import level_text, model_facts
 from censreg.schemes.procedure import procedure_of
 
-CLIPPED = (
-    "The groups differ less than chance allows, so Kuo and Yiannoutsos's formula clips the prior's shape to 2: the "
-    "least pooling for the most alike groups. Use method='hierarchical' or 'ml'."
-)
+
+def clipped() -> str:
+    """Say that the estimate of the prior's shape was clipped."""
+    return (
+        "The groups differ less than chance allows, so Kuo and Yiannoutsos's formula clips the prior's shape to 2: "
+        f"the least pooling for the most alike groups. Use {named_estimator('hierarchical')} or 'ml'."
+    )
+
+
 _LARGEST_LOG_SHOWN = 700
 
 
@@ -94,7 +101,7 @@ def _note_on_unusual(groups: str, interval: str) -> str:
         return f"{note}. The intervals hold for such a group too."
     return (
         f"{note}, and pooling pulls such a group too far towards them. Go by its own estimate and interval, or use "
-        "method='each-group', which holds for every group."
+        f"{Remedy(method='each-group')}, which holds for every group."
     )
 
 
@@ -125,7 +132,7 @@ def _notes_on_estimates(pooling: Pooling, quantity: Quantity | None, table: pd.D
         "posterior that comes from the other groups."
     ]
     if pooling.shape_was_clipped:
-        notes.append(CLIPPED)
+        notes.append(clipped())
     if pooling.is_complete:
         notes.append("The groups differ no more than chance allows, so every one gets the same posterior.")
     if np.isinf(table["pooled"]).any():

@@ -16,7 +16,7 @@ from censreg.bayes.joint import DEFAULT_DRAWS, JointPosterior
 from censreg.bayes.losses import Loss, read_loss
 from censreg.bayes.priors.defaults import Given, read_prior
 from censreg.bayes.summaries import Laws, density_at
-from censreg.errors import DataError
+from censreg.errors import DataError, call
 from censreg.families.quantities import QUANTITIES, is_b_life
 from censreg.limits import check_limit, check_memory
 from censreg.model.base import ModelBase
@@ -37,11 +37,14 @@ if TYPE_CHECKING:
 _Posterior = TypeVar("_Posterior", bound="Posterior")
 
 _DRAWS_FOR_A_FORECAST = 20_000
-_CLUSTERS_IGNORED = (
-    "The formula has cluster(), but a posterior treats all units as independent, so its intervals are too short if "
-    "units in a cluster are alike. For intervals that allow for clusters use fit(). If the clusters do not differ, "
-    "leave cluster() out."
-)
+
+
+def _clusters_ignored() -> str:
+    return (
+        "The formula has cluster(), but a posterior treats all units as independent, so its intervals are too short "
+        f"if units in a cluster are alike. For intervals that allow for clusters use {call('fit()')}. If the clusters "
+        "do not differ, leave cluster() out."
+    )
 
 
 class Posterior(Saveable, PosteriorPrediction):
@@ -66,7 +69,7 @@ class Posterior(Saveable, PosteriorPrediction):
         draws = whole_number("draws", draws)
         check_limit("posterior draws", draws, "Ask for fewer.")
         if model._inputs.clusters is not None:
-            raise DataError(_CLUSTERS_IGNORED)
+            raise DataError(_clusters_ignored())
         self._set_up(model, read_prior(prior, model._objective), draws, rng)
 
     def _set_up(self, model: ModelBase, given: Given, draws: int = DEFAULT_DRAWS, rng: Seed = None) -> None:
@@ -319,7 +322,7 @@ class Posterior(Saveable, PosteriorPrediction):
         if joint.fault is not None:
             notes.insert(0, joint.fault)
         if self.model._inputs.clusters is not None:  # an earlier release saved it
-            notes.append(_CLUSTERS_IGNORED)
+            notes.append(_clusters_ignored())
         facts = model_facts(joint.objective)
         facts |= {f"Prior of {name}": text for name, text in joint.prior_texts.items()}
         facts |= self._facts()

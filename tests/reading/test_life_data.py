@@ -513,3 +513,12 @@ def test_life_data_pickled_by_release_1_1_still_give_their_fit():
     data = pickle.loads(Path(__file__).with_name("life_data_1_1_0.pickle").read_bytes())
     assert str(data).startswith("Read 4 failures and 2 survivors")
     assert weibull(data) == pytest.approx(SIX, rel=1e-5)
+
+
+def test_a_column_that_may_be_the_status_is_offered_as_such_among_other_doubts():
+    sheet = {"km": [52, 61, 48, 75, 66, 70], "reason": ["worn", "scheduled", "worn"] * 2, "depot": list("aabbcc")}
+    with pytest.raises(cs.DataError) as asked:
+        cs.read_life_data(sheet)
+    answer = {"status": "reason", "failed": "worn"}
+    assert answer in [remedy.arguments for remedy in asked.value.remedies[0]]
+    assert cs.read_life_data(sheet, ignore="depot", **answer).failures == 4

@@ -21,6 +21,8 @@ from censreg.reading.values import FIRST_ROWS
 
 #: With fewer rows than this, 1, 2, 3 may be counts or levels by chance.
 _ENOUGH_TO_BE_NUMBERED = 6
+#: The other parts that a column could have are listed for this many columns.
+_MOST_WITH_PARTS = 8
 
 
 def find_weights(ledger: Ledger) -> str | None:
@@ -190,7 +192,8 @@ class Account:
             ways = {"the units may be pooled": Remedy(ignore=rest)}
         verb = "has no part, yet it varies" if len(rest) == 1 else "have no part, yet they vary"
         finding = f"{listed(rest)} {verb}, so the units may not be alike."
-        self.ledger.ask(rest, finding, {**ways, **(self._other_parts(rest[0]) if len(rest) == 1 else {})})
+        other_parts = {case: way for name in rest[:_MOST_WITH_PARTS] for case, way in self._other_parts(name).items()}
+        self.ledger.ask(rest, finding, {**ways, **other_parts})
 
     def _other_parts(self, name: str) -> dict[str, Remedy | str]:
         """List the parts that an unknown column could have, by its values."""
@@ -204,7 +207,7 @@ class Account:
         may_count = (
             self.lacks_weights and name[-1] not in ")]" and ledger.is_whole(name) and not _are_levels(ledger, name)
         )
-        return {"it counts the units of each row": Remedy(weights=name)} if may_count else {}
+        return {f"'{name}' counts the units of each row": Remedy(weights=name)} if may_count else {}
 
     def _question_part(self, name: str) -> bool:
         """Ask about a column whose name or values suggest a part, and say whether they do."""

@@ -120,6 +120,8 @@ def fit_notes(fit: Fit) -> list[str]:
     """List what the reader should know before trusting the table."""
     support = fit.family.support
     notes = model_notes(fit.objective) + cautions_of(fit.likelihood, fit.beta)
+    if fit.cov_type == "cluster" and fit.clusters is None:
+        notes.append("The clusters were not saved with this fit. If they are few, its limits are too short: fit again.")
     if fit.on_boundary[0]:
         notes.append(
             f"{support.edge} is estimated by the first failure, a boundary. Its interval is not a Wald one, and "

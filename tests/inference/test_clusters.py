@@ -119,5 +119,7 @@ def test_a_record_of_format_3_has_the_clusters_of_its_formula_or_else_the_limits
     slope, error = slope_and_error_by_hand(lots(6))
     limits = cs.load(folder / "fit_clusters.json").conf_int().loc["x"]
     assert_allclose(limits, stats.t(5, slope, error).interval(0.95), rtol=1e-7)
-    limits = cs.load(folder / "fit_clusters_given.json").conf_int(method="log").loc["x"]
+    without_clusters = cs.load(folder / "fit_clusters_given.json")
+    assert "were not saved" in without_clusters.summary().notes[0]
+    limits = without_clusters.conf_int(method="log").loc["x"]
     assert_allclose(limits, [-3.8633986950557535, -0.4025773523516585])

@@ -17,14 +17,13 @@ from censreg.cli.priors import read_loss, read_prior
 from censreg.cli.source import build_model, formula_arguments, read_data, reading_of
 from censreg.errors import DataError, EstimationError, collected_warnings
 from censreg.inference.intervals.base import Request
-from censreg.model.access import facts_of, supplement_of
 from censreg.model.answers import lives, usual_conditions
 from censreg.model.bayesian.empirical_bayes import SampleEmpiricalBayes
 from censreg.model.bayesian.pooled import EmpiricalBayesResults, default_which
 from censreg.model.bayesian.posterior import Posterior
 from censreg.model.model import LifetimeModel
 from censreg.model.names import split_names
-from censreg.model.report import Report
+from censreg.model.report import Report, facts_of, supplement_of
 from censreg.model.results import LifetimeResults
 from censreg.model.summary import level_text
 from censreg.reading.recognition.result import Reading

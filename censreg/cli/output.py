@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 
 import censreg
-from censreg.model.access import facts_of, supplement_of
-from censreg.model.report import Report, format_number
+from censreg.model.report import Report, facts_of, format_number, supplement_of
 from censreg.reading.recognition.result import Reading
 
 #: Draws a picture, and returns its axes or an array of them.

@@ -14,8 +14,7 @@ from censreg.cli.output import deliver, records, report_data, table_text
 from censreg.cli.parser import SCHEME_OPTIONS
 from censreg.cli.schemes import scheme_of
 from censreg.errors import DataError
-from censreg.model.access import facts_of
-from censreg.model.report import Report
+from censreg.model.report import Report, facts_of
 from censreg.planning.summary import shown_columns
 from censreg.schemes import Scheme
 from censreg.schemes.removals import format_removals

@@ -10,7 +10,6 @@ from censreg.inference.fit import Fit
 from censreg.likelihood.objective import Objective
 from censreg.model.model import LifetimeModel
 from censreg.model.modes import ModeResults
-from censreg.model.report import Report, Supplement
 from censreg.model.results import LifetimeResults
 
 
@@ -27,13 +26,3 @@ def objective_of(model: LifetimeModel) -> Objective:
 def fit_of(results: LifetimeResults | ModeResults) -> Fit:
     """Return the fit, a batch of one."""
     return results._fit
-
-
-def facts_of(report: Report) -> dict[str, str]:
-    """Return the facts at the head of a summary, as they are printed."""
-    return {name.removesuffix(":"): value for name, value in report._facts}
-
-
-def supplement_of(report: Report) -> Supplement | None:
-    """Return the table below a summary's main one, if it has one."""
-    return report._supplement

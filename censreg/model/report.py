@@ -287,3 +287,13 @@ class Report(Summary):  # type: ignore[misc]
                 rows.append([heading])
             rows += cells
         return _csv_text(rows + [[note] for note in self.notes])
+
+
+def facts_of(report: Report) -> dict[str, str]:
+    """Return the facts at the head of a summary, as they are printed."""
+    return {name.removesuffix(":"): value for name, value in report._facts}
+
+
+def supplement_of(report: Report) -> Supplement | None:
+    """Return the table below a summary's main one, if it has one."""
+    return report._supplement

@@ -203,6 +203,7 @@ class ResultsShortcuts(BayesShortcuts):
         alpha: float = 0.05,
         exog: NewRows = None,
         horizon: ArrayLike | None = None,
+        warranty: float | None = None,
     ) -> None:
         """Write one self-contained web page, which also prints well.
 
@@ -223,6 +224,8 @@ class ResultsShortcuts(BayesShortcuts):
             The conditions to report on, such as those of use; by default, those of the data.
         horizon : float or sequence of float, optional
             Also forecast the survivors' failures in this further time.
+        warranty : float, optional
+            Count the failures up to this age alone, as in `forecast`.
 
         Examples
         --------
@@ -234,4 +237,4 @@ class ResultsShortcuts(BayesShortcuts):
         """
         from censreg.report.page import write_report
 
-        write_report(self, path, title=title, unit=unit, alpha=alpha, exog=exog, horizon=horizon)  # type: ignore[arg-type]
+        write_report(self, path, title=title, unit=unit, alpha=alpha, exog=exog, horizon=horizon, warranty=warranty)  # type: ignore[arg-type]

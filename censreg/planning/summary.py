@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,6 @@ from censreg.numerics import quiet
 from censreg.planning.interval_widths import MANY_FAILURES
 from censreg.planning.performance import DURATION_LEVELS, Performance
 from censreg.planning.regularity import Cause
-
-if TYPE_CHECKING:
-    from censreg.model.report import Report
 
 #: A share of negative lives above this is pointed out.
 _NOTABLE_SHARE = 1e-6
@@ -41,7 +38,7 @@ class Contents(NamedTuple):
     table: pd.DataFrame
     notes: list[str]
 
-    def report(self, title: str) -> Report:
+    def report(self, title: str) -> Any:
         """Lay the parts out. The report's `table` is whole, though it may show less."""
         from censreg.model.report import Report
 

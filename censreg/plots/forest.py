@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from censreg.model.access import supplement_of
 from censreg.model.bayesian.pooled import EmpiricalBayesResults, default_which
+from censreg.model.report import supplement_of
 from censreg.numerics import Seed
 from censreg.plots.style import GREY, axes, colour, draw_intervals, plain, plain_log_ticks
 

@@ -20,10 +20,10 @@ from censreg.arguments import tail_levels
 from censreg.data.frames import read_frame
 from censreg.errors import DataError, collected_warnings
 from censreg.files import require_page_name, require_writable, write_atomically
-from censreg.model.access import facts_of, inputs_of, objective_of
+from censreg.model.access import inputs_of, objective_of
 from censreg.model.answers import fitted_covariates
 from censreg.model.prediction import NewRows
-from censreg.model.report import format_cell, format_roughly
+from censreg.model.report import facts_of, format_cell, format_roughly
 from censreg.model.results import LifetimeResults
 from censreg.plots import probability
 from censreg.progress import progress_bar

@@ -13,8 +13,7 @@ import pandas as pd
 
 from censreg.errors import DataError
 from censreg.files import csv_lines, table_suffix, write_atomically
-from censreg.model.access import facts_of, supplement_of
-from censreg.model.report import Report, spreadsheet_text
+from censreg.model.report import Report, facts_of, spreadsheet_text, supplement_of
 
 Rows = list[list[object]]
 _MOST_ROWS_IN_A_SHEET = 1_048_576

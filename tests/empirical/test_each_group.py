@@ -10,7 +10,7 @@ from scipy import stats
 
 import censreg as cs
 from censreg.empirical.batch import batch_intervals
-from censreg.model.access import supplement_of
+from censreg.model.report import supplement_of
 from tests.empirical.helpers import capacitors, totals
 
 LOTS = list("ABCDEFGHIJ")

@@ -15,13 +15,12 @@ from censreg.bayes.losses import Loss
 from censreg.bayes.priors.defaults import read_prior
 from censreg.empirical.single import observed_prior, prior_scale
 from censreg.errors import DataError
-from censreg.model.access import facts_of
 from censreg.model.base import ModelBase
 from censreg.model.bayesian.asked import Which
 from censreg.model.bayesian.pooled import EmpiricalBayesResults, pool_groups, prior_to_keep
 from censreg.model.bayesian.posterior import Posterior
 from censreg.model.prediction import NewRows
-from censreg.model.report import Report
+from censreg.model.report import Report, facts_of
 from censreg.numerics import Array, Seed
 from censreg.prediction.laws import INTERVALS
 from censreg.schemes import Scheme

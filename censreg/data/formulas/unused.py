@@ -51,11 +51,6 @@ def ignored_columns(ignore: object, data: pd.DataFrame) -> set[object]:
     return set(names)
 
 
-def is_named_as_status(name: str) -> bool:
-    """Whether the name of a column suggests a status."""
-    return header_of(name) is not Header.OTHER
-
-
 @dataclass(frozen=True)
 class Call:
     """What a call of `from_formula` says of its units, against which the other columns of the frame are judged.

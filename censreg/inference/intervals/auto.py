@@ -22,6 +22,8 @@ from censreg.numerics import Array, quiet
 _MANY_FAILURES = 1000
 #: Beyond this many, the calibrated interval is closer to the exact one than a simulated pivot is, and quicker.
 _MOST_FAILURES_FOR_A_PIVOT = 100
+#: A pivot of more failures times coefficients would take over a second to simulate.
+_MOST_WORK_FOR_A_PIVOT = 500
 #: The exact law under a time limit is quick enough up to this order.
 _HIGHEST_TIMED_ORDER = 150
 #: Where some covariates rest on fewer failures a normal interval misleads, whatever the size of the whole sample.
@@ -67,7 +69,8 @@ def are_large(fit: Fit) -> Array:
 def _for_small_samples(fit: Fit) -> list[Choice]:
     exact = Choice(EXACT)
     if has_simulated_pivot(fit):
-        has_exact = fit.likelihood.counts.failures <= _MOST_FAILURES_FOR_A_PIVOT
+        most = min(_MOST_FAILURES_FOR_A_PIVOT, _MOST_WORK_FOR_A_PIVOT / fit.likelihood.size)
+        has_exact = fit.likelihood.counts.failures <= most
         for samples, replay in fit.objective.experiment.evident_replays() if has_exact.any() else ():
             if replay is not None and replay.order_decides:
                 has_exact[samples] = False

@@ -70,10 +70,10 @@ def parameter_limits(fit: Fit, method: str, request: Request) -> Limits:
 
 def kept_limits(owner: object, method: str, request: Request, find: Callable[[], Limits]) -> Limits:
     """Return what `find` gives. Unless it is random, it is kept for the next such request to its `owner`."""
-    is_random = METHODS[one_of("method", method, METHODS)].replays_each_sample or not isinstance(
-        request.rng, int | None
-    )
-    return find() if is_random or not isinstance(request.reps, int | None) else kept(owner, (method, request), find)
+    has_fixed_seed = not METHODS[one_of("method", method, METHODS)].replays_each_sample
+    if has_fixed_seed and isinstance(request.rng, int | None) and isinstance(request.reps, int | None):
+        return kept(owner, (method, request), find)
+    return find()
 
 
 def describe_method(fit: Fit, method: str) -> str:

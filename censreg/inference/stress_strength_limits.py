@@ -14,7 +14,6 @@ from censreg.inference.calibration.plans import Calibration
 from censreg.inference.calibration.side_by_side import block_diagonal, joint_limits
 from censreg.inference.fit import Fit, fit_batch
 from censreg.inference.intervals.base import Request, quantiles_of_draws
-from censreg.inference.intervals.bootstrap import stops_at_a_failure
 from censreg.inference.intervals.irregular import is_irregular
 from censreg.inference.replay import refits, verdict_on
 from censreg.inference.stress_strength import COARSE, FINE, Reliability
@@ -76,8 +75,7 @@ class FittedReliability:
         is_large = all(fit.likelihood.counts.failures[0] >= _MANY_FAILURES for fit in self.fits)
         if is_large or self._is_robust:
             return "logit"
-        # The bootstrap holds where the number of failures is set by the plan, and r* wherever the model is regular.
-        return "bootstrap" if all(map(stops_at_a_failure, self.fits)) or not self._is_regular else "calibrated"
+        return "calibrated" if self._is_regular else "bootstrap"
 
     @quiet
     def limits(self, method: str, request: Request) -> Array:

@@ -208,8 +208,8 @@ class StressStrength:
             The probability outside the interval, in all.
         method : str
             For fits: "logit" and "wald" are normal approximations, "calibrated" is the likelihood ratio's, and
-            "bootstrap" (studentised) and "percentile" replay both plans. "auto" is "bootstrap" with a fixed seed if
-            the plans set the number of failures, else "calibrated"; or "logit" from 200 failures in each fit. For
+            "bootstrap" (studentised) and "percentile" replay both plans. "auto" is "calibrated", or "logit" from 200
+            failures in each fit; with an estimated end of the support it is "bootstrap", from a fixed seed. For
             posteriors: "equal-tailed", which "auto" is, or "hpd".
         side : {"two-sided", "lower", "upper"}
             "lower" gives a lower bound, and leaves the upper one at 1.

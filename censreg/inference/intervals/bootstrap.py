@@ -28,7 +28,7 @@ def _under_a_clock() -> str:
     )
 
 
-def stops_at_a_failure(fit: Fit) -> bool:
+def _stops_at_a_failure(fit: Fit) -> bool:
     """Whether the plan sets the number of failures, as the bootstrap needs if they are few."""
     scheme = fit.objective.experiment.scheme
     return scheme is not None and procedure_of(scheme).stops_at_fixed_count
@@ -57,7 +57,7 @@ def _bootstrap_limits(
 ) -> Limits:
     """Return the limits on the estimands' working scale."""
     limits = Limits.unknown(len(fit), len(estimands))
-    doubtful = (fit.likelihood.counts.failures < _ENOUGH_FAILURES) & (not stops_at_a_failure(fit))
+    doubtful = (fit.likelihood.counts.failures < _ENOUGH_FAILURES) & (not _stops_at_a_failure(fit))
     reps = _DEFAULT_REPS if request.reps is None else whole_number("reps", request.reps, 20)
     check_draws(reps, estimands)
     for found in refits(fit, reps, request.rng):

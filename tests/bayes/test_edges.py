@@ -23,7 +23,7 @@ def test_the_likelihood_in_the_gap_is_the_familys(model, response, log_gap, seed
     shares = rng.uniform(0.2, 0.9, 7)
     frame = pd.DataFrame({"t": t, "e": np.arange(7) % 3 < 2, "x": rng.normal(size=7), "entry": t * shares})
     frame["lower"] = np.where(frame["e"], frame["entry"], t)
-    likelihood = objective_of(model.from_formula(f"{response} ~ x", frame)).likelihood
+    likelihood = objective_of(model.from_formula(f"{response} ~ x", frame, ignore=True)).likelihood
     edge, counts = likelihood.edge, likelihood.counts
     is_end = model is cs.GeneralizedPareto
     bound = (counts.largest_time if is_end else counts.first_failure)[0]

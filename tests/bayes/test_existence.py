@@ -169,3 +169,11 @@ def test_a_parameter_with_the_logit_link():
     posterior = EarlyFailures(time).bayes({"fraction": stats.beta(2, 3), "scale": stats.uniform(1, 9)})
     assert_allclose(posterior.estimate(cs.losses.Squared()), expected, rtol=1e-6)
     assert posterior.sample(20_000, rng=1)["fraction"].mean() == pytest.approx(expected[0], abs=0.005)
+
+
+def test_a_mean_that_only_the_end_of_the_default_prior_keeps_finite_is_infinite():
+    """As the shape falls the scale grows like exp(1 / shape), while the posterior falls like a power of the shape."""
+    lives = cs.Progressive([1.7, 2.4, 2.9, 3.3, 4.1, 4.6, 5.2, 5.9], [0, 0, 2, 0, 0, 0, 0, 2])
+    posterior = cs.GeneralizedExponential(lives).bayes()
+    assert posterior.summary().table.loc["scale", "mean"] == np.inf
+    assert (posterior.predict_removed()["mean"] == np.inf).all()

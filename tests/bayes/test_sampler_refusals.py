@@ -139,7 +139,12 @@ def test_draws_that_all_round_onto_the_first_failure_are_not_called_poorly_mixed
 def test_a_threshold_without_failures():
     """The threshold's prior lies beyond every time, so the data say nothing."""
     prior = {"Intercept": stats.norm(3, 1), "x": stats.norm(), "location": stats.norm(50, 2)}
-    table = cs.TwoParameterExponential.from_formula("Surv(t, 0) ~ x", LATE).bayes(prior, rng=1).summary().table
+    table = (
+        cs.TwoParameterExponential.from_formula("Surv(t, 0) ~ x", LATE, ignore="entry")
+        .bayes(prior, rng=1)
+        .summary()
+        .table
+    )
     assert_allclose(table[["mean", "sd"]], [[3, 1], [0, 1], [50, 2]], atol=0.12)
 
 

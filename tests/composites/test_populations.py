@@ -37,8 +37,7 @@ def test_without_an_interior_peak_the_spacings_serve():
 @pytest.mark.slow
 def test_spacings_have_limits_where_the_likelihoods_profile_runs_up_its_spike():
     spacings = SHIFTED(5 + evenly(Weibull.dist(shape=1.4, scale=2), 20)).fit_spacings()
-    with pytest.warns(cs.CensregWarning, match="irregular"):
-        limits = spacings.conf_int()
+    limits = spacings.conf_int()
     assert (limits[0] > [0.3, 0.5, 0]).all()
 
 

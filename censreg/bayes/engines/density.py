@@ -50,6 +50,8 @@ class Density:
     is_posterior = True
     #: How far below the peak, on the log scale, a tail that is level still counts as a divergence.
     trusted_depth: float = np.inf
+    #: Whether the prior is a default one, whose far tails end where they do for no reason of the user's.
+    has_arbitrary_tails = False
 
     def outer_guess(self) -> tuple[Array, Array]:
         """Return a rough (batch,) centre and spread of the outer coordinate."""

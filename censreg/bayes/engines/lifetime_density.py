@@ -56,6 +56,7 @@ class LifetimeDensity(Density):
         self._joint_defaults = joint_defaults(likelihood, given)
         if self._joint_defaults:  # far out they underflow, and leave only scraps of a row
             self.trusted_depth = UNDERFLOW
+            self.has_arbitrary_tails = True
         self.priors = {index: scalar_prior(likelihood, index, given, self._joint_defaults) for index in free}
         self.axes = {index: Axis.of(likelihood, index, self.priors[index]) for index in free}
 
@@ -152,6 +153,10 @@ class LifetimeDensity(Density):
         # A log near zero has digits to spare, but the parameter itself has not.
         size = np.abs(pole) if edge.link is IDENTITY else np.maximum(np.abs(pole), 1.0)
         return np.abs(self.links(outer, inner)[edge.position] - pole) < _NEAR_POLE * size
+
+    def has_joint_default(self, index: int) -> bool:
+        """Whether a parameter's prior is part of one on the quantiles of the lives."""
+        return any(index in prior.positions for prior in self._joint_defaults)
 
     def log_prior(self, index: int, x: Array, link: Array) -> Array:
         """Return the log prior density of a coordinate x, at which the parameter has this link."""

@@ -82,6 +82,8 @@ def _ridge_diverges(density: LifetimeDensity, grid: Grid, blurred_at: float) -> 
     """
     assert density.outer is not None and density.outer_reach is not None
     index = density.outer
+    if density.has_joint_default(index):  # it is normal in the log of the spread, and so outweighs any power
+        return False
 
     def log_prior(outer: Array) -> Array:
         return density.log_prior(index, outer, density.axes[index].link(outer))[0]

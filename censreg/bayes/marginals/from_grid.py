@@ -48,7 +48,7 @@ class GridMarginal(Marginal):
             return power * z
 
         if power not in self._log_moments:
-            self._log_moments[power] = self._expectations.over_all(log_power)
+            self._log_moments[power] = self._expectations.over_all(log_power, is_moment=True)
         return self._or_bulk(self._log_moments[power].copy(), log_power)
 
     def _or_bulk(self, strict: Array, log_function: LogFunction, *constants: Values) -> Array:

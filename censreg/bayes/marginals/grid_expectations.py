@@ -22,6 +22,8 @@ _HARMLESS = 16.0
 #: The width, in log posterior mass, of the bands in which a far tail is examined; and how many make the bulk.
 _BAND_WIDTH, _BULK_BANDS = 4, 3
 _ZOOMS, _ROWS_IN_A_ZOOM = 2, 33
+#: A moment comes from a remote tail if the nodes of less than this log mass raise its log by this much.
+_LEAST_IN_THE_BULK, _FROM_THE_TAIL = -25.0, 7.0
 
 
 class WeightedValues(NamedTuple):
@@ -71,7 +73,7 @@ class GridExpectations:
         return grows_at_cap(z, log_function, *columns)
 
     @quiet
-    def over_all(self, log_function: LogFunction, *constants: Values) -> Array:
+    def over_all(self, log_function: LogFunction, *constants: Values, is_moment: bool = False) -> Array:
         """Return the log expectation; inf if it diverges anywhere, and NaN where there is no posterior."""
         grid, fine, far = self.grid, self.fine, self._far
         columns = self._columns(constants)
@@ -99,10 +101,16 @@ class GridExpectations:
         moved = largest_far > result + log_slack
         moved |= shares[:, fine.rim].max(axis=1, initial=0.0) > total * np.exp(log_slack)
         moved |= halving_errors(shares).max(axis=0) > total * np.maximum(tolerance**0.7, 10 * grid.error)
+
+        # A mean of 1e50 says only where the prior happens to end. Seen in time, it spares a grid that refines in vain.
+        ceiling = np.full(len(result), np.inf)
+        if is_moment and grid.density.has_arbitrary_tails:
+            ceiling = log_sum_exp(np.where(fine.log_mass > _LEAST_IN_THE_BULK, terms, -np.inf), (1, 2)) + _FROM_THE_TAIL
+        diverges |= level > ceiling
         again = np.flatnonzero(moved & ~diverges & grid.proper)
         if len(again):
             result[again] = self._on_own_grid(again, log_function, [column[again] for column in columns])
-        result[diverges] = np.inf
+        result[diverges | (result > ceiling)] = np.inf
         return np.where(grid.proper, result, np.nan)
 
     def _rises_into_overflow(self, terms: Array, log_function: LogFunction, columns: Sequence[Array]) -> Array:

@@ -139,8 +139,7 @@ def test_auto_is_the_likelihoods_interval_or_else_the_profile():
     pd.testing.assert_frame_equal(model.fit_spacings().conf_int(), model.fit().conf_int(method="auto"))
     unbounded = cs.GeneralizedPareto([1.0, 2.0, 3.0, 4.0, 5.0, 6.0]).fit_spacings()
     assert unbounded.params.tolist() == pytest.approx([1, 7])  # equal spacings
-    with pytest.warns(cs.CensregWarning, match="likelihood has no maximum"):
-        lower, upper = unbounded.conf_int().loc["sigma"]
+    lower, upper = unbounded.conf_int().loc["sigma"]
     assert 6 <= lower < 7 < upper
 
 

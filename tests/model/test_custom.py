@@ -100,7 +100,8 @@ def test_intervals_predictions_and_groups_need_no_more_code(model):
     assert_allclose(ours.conf_int(method="profile").iloc[0], [0.495958, 1.653742], rtol=2e-6)
     assert_allclose(ours.bootstrap(30, rng=1), theirs.bootstrap(30, rng=1), rtol=1e-6)
     for which, at in (("mean", None), ("quantile", 0.1), ("remaining_life", 5)):
-        assert_allclose(*(x.get_prediction(None, which, at).summary_frame() for x in (ours, theirs)), rtol=1e-6)
+        tables = (x.get_prediction(None, which, at).summary_frame(method="log") for x in (ours, theirs))
+        assert_allclose(*tables, rtol=1e-6)
     cells = cs.datasets.load("capacitors")
     tables = (x.from_formula(FORMULA, cells, groups="group").fit_groups().iloc[:, :5] for x in (model, cs.Weibull))
     assert_allclose(*tables, rtol=1e-6)

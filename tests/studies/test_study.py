@@ -118,7 +118,8 @@ def test_batched_ml_is_the_model_fit_on_the_same_samples(truth, scheme, method, 
 def test_batched_bayes_is_the_posterior_on_the_same_samples(truth, scheme, rule, call):
     def looped(frame):
         posterior = call(MODELS[truth.family.name].from_formula(FORMULA, frame, scheme=scheme))
-        return posterior.conf_int().assign(estimate=posterior.estimate(rule.loss))[["estimate", "lower", "upper"]]
+        limits = posterior.conf_int(method="equal-tailed")
+        return limits.assign(estimate=posterior.estimate(rule.loss))[["estimate", "lower", "upper"]]
 
     batched = type(rule)(**{**vars(rule), "interval": "equal-tailed"})
     results = cs.study(truth, scheme, {"batched": batched, "looped": looped, "coarse": rule}, reps=6, rng=5)
@@ -131,7 +132,9 @@ def test_groups():
 
     def looped(frame):
         result = cs.Weibull.from_formula(FORMULA, frame, groups="group", fixed={"shape": 2}).empirical_bayes()
-        return {"theta": np.column_stack([result.estimate(), result.conf_int()])}
+        return {
+            "theta": np.column_stack([result.estimate(cs.losses.Absolute()), result.conf_int(method="hierarchical")])
+        }
 
     rule = EmpiricalBayes(interval="hierarchical", fixed={"shape": 2})
     results = cs.study(truth, plan, [rule, looped], reps=8, groups=6, rng=6)

@@ -196,7 +196,7 @@ class Predicted(Estimands):
         for_each_row = 1 if points is None else points.size
         values, remedy = len(labels) * for_each_row, "Predict for fewer rows or times at once."
         check_limit("predicted values", values, remedy)
-        check_memory(values * (100 + 16 * sum(design.shape[1] for design in designs.values())), remedy)
+        check_memory(values * (140 + 16 * sum(design.shape[1] for design in designs.values())), remedy)
         if points is None or points.ndim == 0:
             return cls(likelihood, quantity, designs, labels)
         designs = {i: np.repeat(design, len(points), axis=-1) for i, design in designs.items()}

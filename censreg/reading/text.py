@@ -20,7 +20,7 @@ _DELIMITERS = [",", ";", "\t", "|", " "]
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 #: Characters that no table holds: the delimiter of a single column, and a decimal mark that leaves 1.250 as text.
 _NO_DELIMITER, _NO_MARK = "\x1f", "\x01"
-_BYTES_FOR_A_CELL, _FEW_LABELS = 20, 20
+_BYTES_FOR_A_CELL, _FEW_LABELS = 12, 20
 _BYTES_OF_A_SAMPLE, _LINES_FOR_THE_DIALECT = 2000, 100
 #: Before version 3.1, pandas by default gets the last digit of some numbers wrong.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
@@ -63,7 +63,8 @@ class TextGrid(Grid):
             if len(labels := set(column) - {""}) in range(1, _FEW_LABELS) and all(map(is_text, labels)):
                 types[j] = "category"  # which spares a string for each row
         usable = mark if mark and mark != self.delimiter else _NO_MARK
-        check_memory(_BYTES_FOR_A_CELL * (self.width + 1) * self._lines_about(), TOO_LARGE)
+        copies = 2 if b"\n\n" in self.content or b"\n\r\n" in self.content else 1  # to drop the empty rows
+        check_memory(copies * _BYTES_FOR_A_CELL * (self.width + 1) * self._lines_about(), TOO_LARGE)
         return self._parse(first.line, dtype=types or None, decimal=usable), mark
 
     def cells_in(self, row: Row) -> int:

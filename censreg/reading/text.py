@@ -63,7 +63,7 @@ class TextGrid(Grid):
             if len(labels := set(column) - {""}) in range(1, _FEW_LABELS) and all(map(is_text, labels)):
                 types[j] = "category"  # which spares a string for each row
         usable = mark if mark and mark != self.delimiter else _NO_MARK
-        copies = 2 if b"\n\n" in self.content or b"\n\r\n" in self.content else 1  # to drop the empty rows
+        copies = 2 if b"\n\n" in self.content else 1  # to drop the empty rows
         check_memory(copies * _BYTES_FOR_A_CELL * (self.width + 1) * self._lines_about(), TOO_LARGE)
         return self._parse(first.line, dtype=types or None, decimal=usable), mark
 

@@ -5,6 +5,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -20,6 +21,7 @@ RELEASES = {"1.0.0": released_studies, "1.1.0": released_studies_1_1}
 FILES = {"1.0.0": "checkpoints_format_1.json", "1.1.0": "checkpoints_1_1.json"}
 RECORDED = {release: json.loads(Path(__file__).with_name(name).read_text()) for release, name in FILES.items()}
 SAME_PYTHON = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the byte code is that of Python 3.11")
+SAME_PANDAS = pytest.mark.skipif(pd.__version__ < "3", reason="the model's record has the types of pandas 3")
 CHANGED = {
     ("1.0.0", "exact"): "exact intervals",
     ("1.0.0", "profile"): "profile intervals",
@@ -33,7 +35,8 @@ CHANGED = {
 def marks_of(release, name):
     """Release 1.1.0 began all the studies of 1.0.0 again. To keep the default run short, those are slow tests."""
     is_repeated = release != "1.0.0" and name in RECORDED["1.0.0"]
-    return [SAME_PYTHON] * (name in RELEASES[release].WITH_BYTE_CODE) + [pytest.mark.slow] * is_repeated
+    marks = [SAME_PYTHON] * (name in RELEASES[release].WITH_BYTE_CODE) + [pytest.mark.slow] * is_repeated
+    return marks + [SAME_PANDAS] * (name == "function_of_a_model")
 
 
 EVERY_CHECKPOINT = [

@@ -15,6 +15,7 @@ from censreg.inference.calibration.side_by_side import block_diagonal, joint_lim
 from censreg.inference.fit import Fit, fit_batch
 from censreg.inference.intervals.base import Request, quantiles_of_draws
 from censreg.inference.intervals.irregular import is_irregular
+from censreg.inference.keeping import kept
 from censreg.inference.replay import refits, verdict_on
 from censreg.inference.stress_strength import COARSE, FINE, Reliability
 from censreg.likelihood.objective import Objective
@@ -157,7 +158,8 @@ def _by_likelihood(fit: Fit) -> Fit:
     """r* is the likelihood's, whichever way the point estimate was found."""
     if not isinstance(fit.likelihood, SpacingsLikelihood):
         return fit
-    return fit_batch(Objective.of(fit.family, fit.objective.experiment, fit.objective.fixed))
+    experiment, fixed = fit.objective.experiment, fit.objective.fixed
+    return kept(fit, "by likelihood", lambda: fit_batch(Objective.of(fit.family, experiment, fixed)))
 
 
 def _is_spoilt_by_a_clock(fit: Fit) -> bool:

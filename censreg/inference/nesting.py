@@ -115,13 +115,12 @@ def _as_constraints(full: Fit, restricted: Fit, case: SpecialCase) -> Hypothesis
         name, own_name = predictor.name, case.renamed.get(predictor.name, predictor.name)
         large_matrix, large_offset = wide.get(name, (np.ones((1, 1)), np.zeros(1)))
         ones = np.ones((len(large_matrix), 1))
+        no_columns = np.empty((len(large_matrix), 0))  # a parameter that is held is all offset
         if name in case.held:
-            small_matrix, small_offset = ones[:, :0], full.family.link(name, case.held[name])
+            small_matrix, small_offset = no_columns, full.family.link(name, case.held[name])
         elif own_name in restricted.objective.fixed:
-            small_matrix, small_offset = (
-                ones[:, :0],
-                restricted.family.link(own_name, restricted.objective.fixed[own_name]),
-            )
+            held_at = restricted.objective.fixed[own_name]
+            small_matrix, small_offset = no_columns, restricted.family.link(own_name, held_at)
         elif name in wide:
             small_matrix, small_offset = narrow.get(own_name, (ones, np.zeros(1)))
         else:

@@ -82,6 +82,8 @@ class SpacingsFit:
         """Say how a single fit's intervals are made."""
         if method == "auto" and self._by_likelihood.ok[0]:
             return f"{describe_method(self._by_likelihood, method)} (the likelihood's)"
-        if method in ("auto", "profile"):
-            return "profile of the product of spacings" + (", widened for the number of failures" * (method == "auto"))
+        if method == "auto":
+            return "profile of the product of spacings, widened for the number of failures"
+        if method == "profile":
+            return "profile of the product of spacings"
         return describe_method(self.fit, method)

@@ -98,7 +98,9 @@ def _of_one_sample(fit: Fit, estimands: Estimands, request: Request) -> Limits:
     failures, spare = _degrees_of_freedom(fit)
     t = special.stdtrit(spare, np.clip(request.probabilities, 1e-12, 1 - 1e-12))
     is_closed = ~np.isin(request.probabilities, (0, 1))
-    roots = np.sign(t) * np.where(is_closed, np.sqrt(failures * np.log1p(t**2 / spare)), np.inf)
+    # In a normal linear model with n observations, the likelihood ratio is n log(1 + t^2 / df).
+    critical_ratios = np.where(is_closed, failures * np.log1p(t**2 / spare), np.inf)
+    roots = np.sign(t) * np.sqrt(critical_ratios)
     widened = Request(tuple(special.ndtr(roots)))
     if not _has_spike(fit):
         return profile_limits(fit, estimands, widened)
@@ -114,7 +116,8 @@ def _of_one_sample(fit: Fit, estimands: Estimands, request: Request) -> Limits:
         if isinstance(part, Coefficients) and edge.place.start in part.places:
             # The edge's own limits lie between points of the grid. Those that run up the spike are cut by the data.
             own = profile_limits(fit, Coefficients(fit.objective, [edge.place.start]), widened).values
-            limits.values[:, columns][:, part.places == edge.place.start] = own
+            edge_column = columns.start + np.flatnonzero(part.places == edge.place.start)
+            limits.values[:, edge_column] = own
     return limits
 
 

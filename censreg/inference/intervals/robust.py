@@ -55,7 +55,7 @@ def too_few_clusters(fit: Fit) -> str:
     )
 
 
-class _Spread(NamedTuple):
+class _Uncertainty(NamedTuple):
     """For some estimands: the least and the greatest centre, the standard error, its df, and which are skewed."""
 
     low: Array
@@ -65,12 +65,12 @@ class _Spread(NamedTuple):
     are_skewed: Array
 
 
-def _spread_of(fit: Fit, estimands: Estimands) -> _Spread:
+def _uncertainty_of(fit: Fit, estimands: Estimands) -> _Uncertainty:
     estimate = estimands.value(fit.beta)[0]
     are_skewed = np.full(len(estimands), has_few_failures(fit))
     if not uses_jackknife(fit):
         errors = estimands.error(fit.beta, fit.cov)[0]
-        return _Spread(estimate, estimate, errors, np.full(len(errors), _NORMAL_DF), are_skewed)
+        return _Uncertainty(estimate, estimate, errors, np.full(len(errors), _NORMAL_DF), are_skewed)
     jackknife, of_spread = Jackknife.of(fit), ~_are_regression(fit, estimands)
     corrected = np.where(of_spread, estimands.value(jackknife.corrected)[0], estimate)
     errors, df = jackknife.errors(fit, estimands)
@@ -79,7 +79,7 @@ def _spread_of(fit: Fit, estimands: Estimands) -> _Spread:
         by_model = estimands.error(fit.beta, with_inverse_information(fit).cov)[0]
         at_worst = by_model * np.sqrt(fit.likelihood.counts.failures[0] / jackknife.clusters)
         errors = np.where(of_spread, np.maximum(errors, at_worst), errors)
-    return _Spread(np.fmin(estimate, corrected), np.fmax(estimate, corrected), errors, df, are_skewed & of_spread)
+    return _Uncertainty(np.fmin(estimate, corrected), np.fmax(estimate, corrected), errors, df, are_skewed & of_spread)
 
 
 def _are_regression(fit: Fit, estimands: Estimands) -> Array:
@@ -98,7 +98,7 @@ def robust_limits(fit: Fit, estimands: Estimands, request: Request) -> Limits:
         limits = Limits.unknown(1, len(estimands), len(request.levels))
         limits.judge(0, Verdict(refusal=refusal))
         return limits
-    low, high, errors, df, are_skewed = _spread_of(fit, estimands)
+    low, high, errors, df, are_skewed = _uncertainty_of(fit, estimands)
     levels = request.probabilities
     centres = np.where(levels < 0.5, low[:, None], high[:, None])
     values = (centres + special.stdtrit(df[:, None], levels) * errors[:, None])[None]
@@ -116,7 +116,7 @@ def wider(first: Array, second: Array, request: Request) -> Array:
 
 def robust_roots(fit: Fit, estimands: Estimands, values: Array) -> Array:
     """Return the normal scores of the tests that `robust_limits` invert."""
-    low, high, errors, df, are_skewed = _spread_of(fit, estimands)
+    low, high, errors, df, are_skewed = _uncertainty_of(fit, estimands)
     t = (values - np.clip(values, low, high)) / errors
     roots = -np.sign(t) * special.ndtri(special.stdtr(df, -np.abs(t)))
     if not are_skewed.any():
